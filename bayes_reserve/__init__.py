@@ -24,6 +24,7 @@ from bayes_reserve.models.drift import Drift
 from bayes_reserve.models.glm import ODP, OffsetGLM
 from bayes_reserve.models.poisson_gamma import PoissonGamma
 from bayes_reserve.models.tweedie import Tweedie
+from bayes_reserve.notes import Note
 from bayes_reserve.results.accounts import Discount
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
@@ -60,6 +61,7 @@ __all__ = [
     "Finding",
     "Fit",
     "Model",
+    "Note",
     "OffsetGLM",
     "PoissonGamma",
     "Portfolio",

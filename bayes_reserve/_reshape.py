@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_reserve._periods import GRAIN_NAMES, GRAINS, grain_months, period_label
 from bayes_reserve.errors import ReservingError
+from bayes_reserve.notes import as_notes
 from bayes_reserve.triangle import Triangle
 from hlik.base import Array
 
@@ -32,7 +33,14 @@ def cut(triangle: Triangle, valuation: int) -> Triangle:
         exposure=None if triangle.exposure is None else triangle.exposure[:rows],
         prior_ultimate=None if triangle.prior_ultimate is None else triangle.prior_ultimate[:rows],
         _valuation=valuation,
+        _volumes_to_date=_volumes_to_date(triangle, rows),
     )
+
+
+def _volumes_to_date(triangle: Triangle, rows: int) -> bool | None:
+    """An origin that a cut leaves unfinished keeps the volumes of its whole period."""
+    whole = rows < triangle.shape[0] or triangle.elapsed_share == 1
+    return False if whole else triangle._volumes_to_date
 
 
 def coarsen(triangle: Triangle, grain: str, origin_grain: str | None) -> Triangle:
@@ -102,7 +110,8 @@ def coarsen(triangle: Triangle, grain: str, origin_grain: str | None) -> Triangl
         origin_grain=GRAIN_NAMES[length],
         exposure=exposure,
         prior_ultimate=prior_ultimate,
-        notes=(*triangle.notes, *notes),
+        notes=as_notes([*triangle.notes, *notes]),
         _valuation=past_periods - 1,
         _first_month=first if dated else None,
+        _volumes_to_date=True if length > fine_origin else triangle._volumes_to_date,
     )

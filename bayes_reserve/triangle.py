@@ -15,6 +15,7 @@ from bayes_reserve import _checks, _periods, _triangle_checks
 from bayes_reserve._grid import Grid
 from bayes_reserve._periods import Label
 from bayes_reserve.errors import ReservingError
+from bayes_reserve.notes import Note, as_notes
 from hlik.base import Array, Index, Mask
 
 type ByOrigin = ArrayLike | Mapping[Any, float] | None
@@ -38,11 +39,14 @@ class Triangle:
     prior_ultimate: Array | None = None
     counts: Array | None = None
     name: str = "triangle"
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     _valuation: int
     _first_month: int | None = None
+    # Whether an unfinished latest origin's volumes cover only its part so far; None if unknown.
+    _volumes_to_date: bool | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", as_notes(self.notes))
         for values in vars(self).values():
             if isinstance(values, np.ndarray):
                 values.flags.writeable = False
@@ -107,7 +111,9 @@ class Triangle:
         else:
             latest = draft._calendar_position(valuation)
         triangle = replace(draft, _valuation=latest)
-        return replace(triangle, notes=_triangle_checks.review(triangle, amounts, cumulative))
+        return replace(
+            triangle, notes=as_notes(_triangle_checks.review(triangle, amounts, cumulative))
+        )
 
     @classmethod
     def from_chainladder(cls, triangle: Any, column: str | None = None) -> "Triangle":
@@ -149,6 +155,12 @@ class Triangle:
     def valuation(self) -> Label:
         """The last past calendar period."""
         return self.calendar_label(self._valuation)
+
+    @property
+    def elapsed_share(self) -> float:
+        """The share of the latest origin's period that has gone by at the valuation."""
+        months = (self._valuation + 1 - self.calendar[-1, 0]) * _periods.GRAINS[self.grain]
+        return min(float(months / _periods.GRAINS[self.origin_grain]), 1.0)
 
     @cached_property
     def paid(self) -> Array:

@@ -12,11 +12,9 @@ from bayes_reserve.cli.output import (
     TABLE_FILES,
     check_targets,
     deliver,
-    paragraph,
-    tell,
-    text_table,
-    write_files,
+    out_option,
 )
+from bayes_reserve.cli.validate import validate
 from bayes_reserve.io.study_file import StudyFile
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -38,10 +36,6 @@ Workers = Annotated[int, typer.Option(help="Processes for many segments; -1 for 
 Checkpoint = Annotated[
     Path | None, typer.Option(help="A folder of finished segments, so that a rerun resumes.")
 ]
-
-
-def _out(kinds: str) -> Any:
-    return typer.Option("--out", "-o", help=f"A file to write: {kinds}. Repeatable.")
 
 
 def _version(wanted: bool) -> None:
@@ -82,7 +76,9 @@ def fit(
     engine: Engine = None,
     form: Format = "table",
     table: Table = "summary",
-    out: Annotated[list[Path] | None, _out(".json, .csv, .xlsx, or .nc to load again")] = None,
+    out: Annotated[
+        list[Path] | None, out_option(".json, .csv, .xlsx, or .nc to load again")
+    ] = None,
     dispersions: Annotated[
         str | None, typer.Option(help="fixed; or random (bayes), estimated (re-reserving).")
     ] = None,
@@ -114,51 +110,7 @@ def fit(
     deliver(result, form, table, out or [], extra)
 
 
-@app.command()
-@with_input
-def validate(
-    file: StudyFile,
-    out: Annotated[
-        list[Path] | None, _out(".html (by default report.html), .json or .xlsx")
-    ] = None,
-    engines: Annotated[
-        str | None, typer.Option(help="Some of closed,bayes,bootstrap; by default all.")
-    ] = None,
-) -> None:
-    """Run every engine, compare them, and write the report. Exits 1 if a check fails."""
-    paths = out or [Path("report.html")]
-    check_targets(paths, (".html", ".htm", ".json", ".xlsx"), file)
-    study = file.updated(None, {"engines": engines and engines.split(",")}).study()
-    validation = study.validate()
-    summary, bridge, like = (
-        validation.summary(),
-        validation.bridge(),
-        validation.headline.prediction_error,
-    )
-    causes = [
-        paragraph(f"{engine}: {cause}", "- ") for engine, cause in bridge["cause"][1:].items()
-    ]
-    sections = {
-        "Reserve": [text_table(summary["reserve"], like)],
-        "Prediction error": [text_table(summary["prediction_error"], like)],
-        "Bridge": [text_table(bridge.drop(columns="cause"), like), *causes],
-        "Checks": [
-            paragraph(str(check), f"{check.status.upper():6} ") for check in validation.checks
-        ],
-        "Benchmarks": [
-            text_table(
-                validation.benchmarks().dropna(subset="reserve").drop(columns="refusal"), like
-            )
-        ],
-    }
-    print(f"{study.model.title} on {study.triangle.name}, seed {study.seed}")
-    for title, lines in sections.items():
-        print("", title, *lines, sep="\n", flush=True)
-    findings = [paragraph(f.text, f"{f.severity.upper():8}") for f in validation.findings]
-    print("", "Findings", *findings, sep="\n", flush=True)
-    tell(validation.notes)
-    write_files(validation, paths, "summary", *validation._export())
-    raise typer.Exit(0 if validation.passed else 1)
+app.command()(with_input(validate))
 
 
 @app.command()
@@ -177,7 +129,7 @@ def sensitivity(
     table: Annotated[
         str, typer.Option(help="scenarios, derivatives, conflicts, power-scaling, path or surface.")
     ] = "scenarios",
-    out: Annotated[list[Path] | None, _out(".html, .json, .csv or .xlsx")] = None,
+    out: Annotated[list[Path] | None, out_option(".html, .json, .csv or .xlsx")] = None,
 ) -> None:
     """Refit under other ψ, λ and priors: a grid, the study's scenarios, or standard ones."""
     check_targets(out or [], (*TABLE_FILES, ".html"), file)
@@ -201,7 +153,7 @@ def backtest(
     table: Annotated[
         str | None, typer.Option(help="summary (default for segments) or cases.")
     ] = None,
-    out: Annotated[list[Path] | None, _out(".html, .json, .csv or .xlsx")] = None,
+    out: Annotated[list[Path] | None, out_option(".html, .json, .csv or .xlsx")] = None,
     workers: Workers = 1,
     checkpoint: Checkpoint = None,
 ) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import typer
 
 from bayes_reserve import ReservingError
 from bayes_reserve._display import formatted, heading
@@ -17,6 +18,10 @@ from bayes_reserve.io.tables import csv_text, json_text, write_csv, write_workbo
 
 TABLE_FILES = (".json", ".csv", ".xlsx")
 _HEADER_WIDTH = 11
+
+
+def out_option(kinds: str) -> Any:
+    return typer.Option("--out", "-o", help=f"A file to write: {kinds}. Repeatable.")
 
 
 def tell(notes: Iterable[str], prefix: str = "Note: ") -> None:

@@ -11,6 +11,7 @@ from bayes_reserve._triangle_checks import review, table
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.io.labels import Axis
 from bayes_reserve.io.options import ReadOptions, option
+from bayes_reserve.notes import as_notes
 from bayes_reserve.triangle import Triangle
 from hlik.base import Array, Index, Mask
 
@@ -177,7 +178,7 @@ def assemble(entries: Entries, cumulative: bool, options: ReadOptions, valuation
     triangle = replace(part, _valuation=valuation - int(frame.calendar[rows.start, 0]))
     if not triangle.future.any():
         notes.append(f"No cell is in the future. To value earlier, give {option('valuation')}.")
-    return replace(triangle, notes=(*notes, *review(triangle, known, cumulative)))
+    return replace(triangle, notes=as_notes([*notes, *review(triangle, known, cumulative)]))
 
 
 def _extent(

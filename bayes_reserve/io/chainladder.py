@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_reserve._periods import GRAINS, period_label
 from bayes_reserve.errors import ReservingError, listed, unknown
+from bayes_reserve.notes import as_notes
 from bayes_reserve.triangle import Triangle
 
 _GRAINS = {"Y": "annual", "S": "half-yearly", "Q": "quarterly", "M": "monthly"}
@@ -49,7 +50,7 @@ def from_chainladder(source: Any, column: str | None) -> Triangle:
         notes.append(f"{zero.sum()} empty past cells are read as zero, as chainladder stores it.")
     if periods < source.shape[3]:
         notes.append(f"The last {source.shape[3] - periods} periods are empty and were left out.")
-    return replace(triangle, notes=(*triangle.notes, *notes))
+    return replace(triangle, notes=as_notes([*triangle.notes, *notes]))
 
 
 def to_chainladder(triangle: Triangle) -> Any:

@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_reserve import _checks, _display
 from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.io.tables import Exportable
+from bayes_reserve.notes import Note, as_notes, warnings_in
 from bayes_reserve.results.accounts import (
     SOLVENCY_LEVEL,
     Discount,
@@ -46,9 +47,17 @@ class Result(Exportable, ABC):
 
     model: "Model"
     triangle: Triangle
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _tail: TailEstimate | None = None
     _tables: Mapping[str, Callable[[], pd.DataFrame]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", as_notes(self.notes))
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        """The notes that put a figure in doubt."""
+        return warnings_in(self.notes)
 
     # Engines work on one vector of sums: the origins' outstanding claims, then the periods'.
 

@@ -13,6 +13,7 @@ from bayes_reserve.errors import ReservingError, or_reason
 from bayes_reserve.io.atomic import PathLike
 from bayes_reserve.io.tables import Exportable
 from bayes_reserve.models.base import Model
+from bayes_reserve.notes import Note
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Posterior
@@ -77,7 +78,7 @@ class Validation(Exportable):
         return self.results.get(CLOSED) or self._fullest
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """Every engine's notes, each once."""
         return tuple(
             dict.fromkeys(note for result in self.results.values() for note in result.notes)

@@ -1,0 +1,61 @@
+"""The validate command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayes_reserve.cli.output import (
+    check_targets,
+    out_option,
+    paragraph,
+    tell,
+    text_table,
+    write_files,
+)
+from bayes_reserve.io.study_file import StudyFile
+
+
+def validate(
+    file: StudyFile,
+    out: Annotated[
+        list[Path] | None, out_option(".html (by default report.html), .json or .xlsx")
+    ] = None,
+    engines: Annotated[
+        str | None, typer.Option(help="Some of closed,bayes,bootstrap; by default all.")
+    ] = None,
+) -> None:
+    """Run every engine, compare them, and write the report. Exits 1 if a check fails."""
+    paths = out or [Path("report.html")]
+    check_targets(paths, (".html", ".htm", ".json", ".xlsx"), file)
+    study = file.updated(None, {"engines": engines and engines.split(",")}).study()
+    validation = study.validate()
+    summary, bridge, like = (
+        validation.summary(),
+        validation.bridge(),
+        validation.headline.prediction_error,
+    )
+    causes = [
+        paragraph(f"{engine}: {cause}", "- ") for engine, cause in bridge["cause"][1:].items()
+    ]
+    sections = {
+        "Reserve": [text_table(summary["reserve"], like)],
+        "Prediction error": [text_table(summary["prediction_error"], like)],
+        "Bridge": [text_table(bridge.drop(columns="cause"), like), *causes],
+        "Checks": [
+            paragraph(str(check), f"{check.status.upper():6} ") for check in validation.checks
+        ],
+        "Benchmarks": [
+            text_table(
+                validation.benchmarks().dropna(subset="reserve").drop(columns="refusal"), like
+            )
+        ],
+    }
+    print(f"{study.model.title} on {study.triangle.name}, seed {study.seed}")
+    for title, lines in sections.items():
+        print("", title, *lines, sep="\n", flush=True)
+    findings = [paragraph(f.text, f"{f.severity.upper():8}") for f in validation.findings]
+    print("", "Findings", *findings, sep="\n", flush=True)
+    tell(validation.notes)
+    write_files(validation, paths, "summary", *validation._export())
+    raise typer.Exit(0 if validation.passed else 1)

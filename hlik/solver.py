@@ -21,6 +21,7 @@ from hlik.dispersions import (
 from hlik.iwls import AugmentedGLM, Leverages
 from hlik.matrices import Cholesky
 from hlik.model import HGLM
+from hlik.threads import one_blas_thread
 
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-8
@@ -113,7 +114,8 @@ def fit(
     y = np.asarray(y, dtype=float)
     counts = None if counts is None else np.asarray(counts, dtype=float)
     _check(model, y, counts)
-    return _Iteration(model, y, counts).run(max_iterations)
+    with one_blas_thread(model.n_fixed + len(model.prior.sign)):
+        return _Iteration(model, y, counts).run(max_iterations)
 
 
 def _check(model: HGLM, y: Array, counts: Array | None) -> None:

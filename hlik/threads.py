@@ -6,13 +6,14 @@ busy machine they can multiply the cost of a fit by eighty.
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
 import scipy.linalg  # noqa: F401 (SciPy has its own BLAS, which must be loaded to be found)
 from threadpoolctl import ThreadpoolController
 
 LARGEST_SMALL_ORDER = 2000
+_owner = threading.RLock()
 
 
 @cache
@@ -21,37 +22,20 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SharedLimit:
-    """The setting belongs to the process: the first to enter sets it, and the last restores it."""
-
-    def __init__(self) -> None:
-        self.lock, self.users, self.restore = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.restore.enter_context(_libraries().limit(limits=1))
-            self.users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.restore.close()
-
-
-_limit = _SharedLimit()
-
-
 @contextmanager
 def one_blas_thread(order: int = 0) -> Iterator[None]:
     """Limit BLAS to one thread in a ``with`` block, or as the decorator ``@one_blas_thread()``.
 
     ``order`` is that of the largest matrix to be factorised; a large one keeps the caller's
-    threads. Blocks may nest, and may overlap in several threads.
+    threads. Blocks may nest. If they overlap in several threads, the first to enter sets the limit
+    for the whole process, and lifts it when it leaves.
     """
-    if order > LARGEST_SMALL_ORDER:
+    # threadpoolctl ignores a restore from any thread but the one that set the limit.
+    if order > LARGEST_SMALL_ORDER or not _owner.acquire(blocking=False):
         yield
         return
-    with _limit:
-        yield
+    try:
+        with _libraries().limit(limits=1):
+            yield
+    finally:
+        _owner.release()

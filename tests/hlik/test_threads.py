@@ -2,7 +2,7 @@ import threading
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import OpenBLASController, threadpool_info, threadpool_limits
 
 import hlik
 from hlik.iwls import AugmentedGLM
@@ -34,7 +34,7 @@ def test_large_matrices_keep_their_threads():
         assert threads() == {3}
 
 
-def test_the_first_thread_to_enter_may_be_the_first_to_leave():
+def test_a_block_that_outlasts_another_threads_does_not_leave_the_limit_on():
     entered, leave = threading.Event(), threading.Event()
 
     @one_blas_thread()
@@ -43,12 +43,13 @@ def test_the_first_thread_to_enter_may_be_the_first_to_leave():
         leave.wait()
 
     thread = threading.Thread(target=other)
-    thread.start()
-    entered.wait()
     with one_blas_thread():
-        leave.set()
-        thread.join()
-        assert threads() == {1}
+        thread.start()
+        entered.wait()
+    # The fixture's own limit would stop the other thread from changing anything.
+    getattr(OpenBLASController, "clear_controlling_thread", lambda: None)()
+    leave.set()
+    thread.join()
     assert threads() == {3}
 
 

@@ -19,16 +19,20 @@ class NoFactorError(HGLMError):
         self.development = development
 
 
-def development_factors(cumulative: Array) -> tuple[Array, Array, Mask]:
-    """Volume-weighted factors, their denominators, and the links used; NaN is an unknown amount."""
+def development_factors(cumulative: Array, needed_from: int = 0) -> tuple[Array, Array, Mask]:
+    """Volume-weighted factors, their denominators, and the links used; NaN is an unknown amount.
+
+    A factor before ``needed_from`` may be undefined. It then stands as 1, and has no links.
+    """
     links = ~np.isnan(cumulative[:, :-1] + cumulative[:, 1:])
     before = np.where(links, cumulative[:, :-1], 0.0).sum(axis=0)
     after = np.where(links, cumulative[:, 1:], 0.0).sum(axis=0)
     idle = (before == 0) & (after == 0) & links.any(axis=0)
     undefined = (before <= 0) & ~idle
-    if undefined.any():
-        raise NoFactorError(int(undefined.argmax()))
-    return np.where(idle, 1.0, after / np.where(idle, 1.0, before)), before, links
+    if undefined[needed_from:].any():
+        raise NoFactorError(needed_from + int(undefined[needed_from:].argmax()))
+    factors = np.divide(after, before, out=np.ones(len(before)), where=before > 0)
+    return factors, np.maximum(before, 0.0), links & ~undefined
 
 
 def variance_parameters(squares: Array, links: Index) -> Array:
@@ -119,7 +123,8 @@ def fit_chain_ladder(cumulative: Array, latest: Index, paid: Array) -> ChainLadd
     A link out of zero counts in its factor, but Mack's model gives it no variance, so it is left
     out of σ². Variances are proportional to the absolute amounts.
     """
-    factors, volumes, links = development_factors(cumulative)
+    needed_from = int(latest[paid != 0].min(initial=cumulative.shape[1]))
+    factors, volumes, links = development_factors(cumulative, needed_from)
     before = np.where(links, cumulative[:, :-1], 0.0)
     errors = np.where(links, cumulative[:, 1:], 0.0) - factors * before
     squares = errors**2 / np.where(before == 0, np.inf, np.abs(before))

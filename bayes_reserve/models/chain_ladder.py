@@ -11,6 +11,7 @@ from bayes_reserve import _checks
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.base import Model
 from bayes_reserve.models.solution import Solution, Tables, parameter_table
+from bayes_reserve.notes import note, warning
 from bayes_reserve.triangle import Triangle
 from hlik import HGLMError
 from hlik.base import Array
@@ -43,7 +44,7 @@ class ChainLadderSolution(Solution):
         super().__init__(triangle)
         self.model, labels = model, triangle.developments
         try:
-            factors = development_factors(triangle.cumulative)[0]
+            factors, _, links = development_factors(triangle.cumulative, self._needed_from())
             self.fitted = fit_chain_ladder(
                 triangle.cumulative, self.grid.latest, self._latest(factors)
             )
@@ -58,9 +59,16 @@ class ChainLadderSolution(Solution):
                 f"{triangle.name} has too few cells for Mack's error: {error}."
             ) from error
         self._before = np.pad(triangle.cumulative[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
-        fitted = self._before * np.append(np.nan, factors - 1)
+        self._factors = np.where(links.any(axis=0), factors, np.nan)  # NaN where undefined
+        fitted = self._before * np.append(np.nan, self._factors - 1)
         self.expected = np.where(triangle.future, self.fitted.increments, fitted).ravel()
         self._note()
+
+    def _needed_from(self) -> int:
+        """The first factor that projects, or grosses up, an origin with payments."""
+        triangle = self.triangle
+        last_known = np.where(np.isnan(triangle.cumulative), 0, np.arange(triangle.shape[1]))
+        return int(last_known.max(axis=1)[triangle.paid != 0].min(initial=triangle.shape[1]))
 
     def _latest(self, factors: Array) -> Array:
         """Each origin's latest cumulative amount, grossed up if some cells are unknown."""
@@ -77,10 +85,11 @@ class ChainLadderSolution(Solution):
                     "project it. PoissonGamma and ADR can use its prior."
                 )
             amounts[i] = triangle.paid[i] * developed[latest[i]] / share
-            self.notes.append(
+            text = (
                 f"The latest cumulative amount of origin {triangle.origins[i]} is unknown. It is "
                 "estimated from the known cells and the pattern; the error leaves that step out."
             )
+            self.notes.append(warning("unknown cells", text))
         return np.nan_to_num(amounts)
 
     def _note(self) -> None:
@@ -90,19 +99,29 @@ class ChainLadderSolution(Solution):
         empty = open_origins & ~fitted.projected.any(axis=1)
         from_zero = ((self._before == 0) & (np.nan_to_num(triangle.incremental) != 0)).any(axis=0)
         origins = np.array(triangle.origins)
-        notes = {
-            "The factor out of development period {} is below 1 and is kept, so recoveries are "
-            "projected.": starts[fitted.factors < 1],
-            "Origin {} has nothing paid, so chain ladder gives it no reserve and no error. A model "
-            "with a prior would.": origins[empty],
-            "Links out of a zero amount at development period {} count in the factor but not in "
-            "its variance.": starts[from_zero[1:]],
-            "Origin {} has a negative cumulative amount; its variance is taken on the absolute "
-            "amount.": origins[(triangle.cumulative < 0).any(axis=1)],
-        }
-        for note, labels in notes.items():
+        undefined = np.isnan(self._factors)
+        # fmt: off
+        notes = [
+            (note, "recoveries", starts[fitted.factors < 1],
+             "The factor out of development period {} is below 1 and is kept, so recoveries are "
+             "projected."),
+            (note, "undefined factor", starts[undefined],
+             "The factor out of development period {} is undefined, but no origin with payments "
+             "needs it."),
+            (warning, "nothing paid", origins[empty],
+             "Origin {} has nothing paid, so chain ladder gives it no reserve and no error. A "
+             "model with a prior would."),
+            (warning, "zero amounts", starts[from_zero[1:] & ~undefined],
+             "Links out of a zero amount at development period {} count in the factor but not in "
+             "its variance."),
+            (warning, "negative amounts", origins[(triangle.cumulative < 0).any(axis=1)],
+             "Origin {} has a negative cumulative amount; its variance is taken on the absolute "
+             "amount."),
+        ]
+        # fmt: on
+        for kind, topic, labels, text in notes:
             if len(labels):
-                self.notes.append(note.format(listed(labels)))
+                self.notes.append(kind(topic, text.format(listed(labels))))
 
     def msep(self) -> Mapping[str, Array]:
         periods = self.triangle.calendar - self.grid.valuation - 1
@@ -114,9 +133,10 @@ class ChainLadderSolution(Solution):
 
     def tables(self) -> Tables:
         fitted, starts = self.fitted, self.triangle.developments[:-1]
+        blank = np.where(np.isnan(self._factors), np.nan, 0.0)
         rows = [
-            ("factor", starts, fitted.factors, np.sqrt(fitted.factor_variances)),
-            ("sigma", starts, np.sqrt(fitted.variances), np.nan),
+            ("factor", starts, self._factors, np.sqrt(fitted.factor_variances) + blank),
+            ("sigma", starts, np.sqrt(fitted.variances) + blank, np.nan),
         ]
         return {"parameters": lambda: parameter_table(rows), "residuals": self._residuals}
 
@@ -125,6 +145,6 @@ class ChainLadderSolution(Solution):
         volumes = np.append(0.0, self.fitted.volumes)
         freedom = 1 - before / np.where(volumes > 0, volumes, np.inf)
         variance = (before * np.append(0.0, self.fitted.variances) * freedom).ravel()
-        cells = self.observed[variance[self.observed] > 0]
+        cells = self.observed[((variance > 0) & ~np.isnan(self.expected))[self.observed]]
         errors = self.payments[cells] - self.expected[cells]
         return self.residual_table(cells, self.expected[cells], errors / np.sqrt(variance[cells]))

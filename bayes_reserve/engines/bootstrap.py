@@ -13,26 +13,18 @@ from bayes_reserve.engines.running import (
     generator,
     in_chunks,
     resolve_seed,
+    tail_width,
 )
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.solution import Replicates, Solution
+from bayes_reserve.notes import Note, note, warning
 from bayes_reserve.results.base import and_total, with_total
 from bayes_reserve.results.simulation import Bootstrap, ReReserving
-from hlik.base import Array
+from hlik.base import Array, Index
 from hlik.refit import RefitStatus
 
 if TYPE_CHECKING:
     from bayes_reserve.models.base import Model
-
-_STATUS_NOTES = {
-    RefitStatus.DISPERSIONS_HELD: (
-        "had no estimate of their dispersions, and were refitted with the original ones"
-    ),
-    RefitStatus.FAILED: (
-        "had no finite estimate at all. They keep the original estimate, so the error is "
-        "understated"
-    ),
-}
 
 
 def bootstrap(
@@ -40,6 +32,7 @@ def bootstrap(
 ) -> Bootstrap:
     seed = resolve_seed(seed)
     done, notes = _run(
+        model,
         solution,
         lambda rng, size: solution.replicates(rng, size, method),
         n,
@@ -50,10 +43,11 @@ def bootstrap(
     assert done.actual is not None and done.predicted is not None
     kept = len(done.status)
     if kept < n:
-        notes.append(f"As this method asks, {n - kept:,} of {n:,} replicates were left out.")
+        left_out = f"As this method asks, {n - kept:,} of {n:,} replicates were left out."
+        notes.append(warning("replicates", left_out))
     if kept < 2:
         raise ReservingError(f'The method "{method}" kept fewer than two replicates. Use another.')
-    notes.insert(0, model.bootstrap_methods[method])
+    notes.insert(0, note("method", model.bootstrap_methods[method]))
     shared, tail = model._shared(solution, notes)
     closed = model._fit(solution, with_tail=False).summary()["prediction_error"].to_numpy()
     actual, predicted = and_total(done.actual), and_total(done.predicted)
@@ -74,6 +68,7 @@ def re_reserve(
     seed = resolve_seed(seed)
     hold = _checks.choice("dispersions", dispersions, ("fixed", "estimated")) == "fixed"
     done, notes = _run(
+        model,
         solution,
         lambda rng, size: solution.next_year(rng, size, hold),
         n,
@@ -82,7 +77,8 @@ def re_reserve(
         running,
     )
     how = "held at today's estimates" if hold else "estimated again"
-    notes.insert(0, f"Each draw simulates one year's payments and refits, with dispersions {how}.")
+    steps = f"Each draw simulates one year's payments and refits, with dispersions {how}."
+    notes.insert(0, note("method", steps))
     shared, tail = model._shared(solution, notes)
     return ReReserving(
         **shared,
@@ -95,6 +91,7 @@ def re_reserve(
 
 
 def _run(
+    model: "Model",
     solution: Solution,
     work: Callable[[np.random.Generator, int], Replicates],
     n: int,
@@ -103,19 +100,34 @@ def _run(
     running: dict[str, Any],
 ) -> tuple[Replicates, list[str]]:
     grid = solution.grid
-    check_room(_checks.whole("The number of replicates", n, 2), 5 * grid.sums.shape[1])
+    # A replicate keeps its sums, three numbers for each origin, and a few for the total.
+    width = grid.sums.shape[1] + tail_width(model.tail, solution.triangle) + 3 * (grid.shape[0] + 2)
+    check_room(_checks.whole("The number of replicates", n, 2), width)
     if not len(grid.future):
         raise ReservingError("Nothing is outstanding: the triangle has no future cells.")
     chunks = in_chunks(work, n, len(grid.origin), seed, title=title, **running)
     parts = zip(*chunks, strict=True)
     done = Replicates._make(None if part[0] is None else np.concatenate(part) for part in parts)
-    notes = [
-        f"{count:,} of {len(done.status):,} replicates {what}."
-        for status, what in _STATUS_NOTES.items()
-        if (count := int((done.status == status).sum()))
-    ]
+    notes = _refit_notes(done.status)
     totals = done.sums[:, : grid.shape[0]].sum(axis=1)
     return done, [*notes, *extreme_draws(totals, title.lower())]
+
+
+def _refit_notes(status: Index) -> list[Note]:
+    notes, n = [], len(status)
+    if held := int((status == RefitStatus.DISPERSIONS_HELD).sum()):
+        text = (
+            f"{held:,} of {n:,} replicates had no estimate of their dispersions, and were refitted "
+            "with the original ones."
+        )
+        notes.append(note("replicates", text))
+    if failed := int((status == RefitStatus.FAILED).sum()):
+        text = (
+            f"{failed:,} of {n:,} replicates had no finite estimate at all. They keep the original "
+            "estimate, so the error is understated."
+        )
+        notes.append(warning("replicates", text))
+    return notes
 
 
 def _msep_table(

@@ -5,16 +5,22 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from bayes_reserve import _checks
 from bayes_reserve.errors import ReservingError
+from bayes_reserve.notes import Note, warning
+from bayes_reserve.tail import Tail
+from bayes_reserve.triangle import Triangle
+from hlik.threads import one_blas_thread
 
 _CELLS_PER_CHUNK = 50_000
-_MAX_VALUES = 500_000_000  # 4 GB of draws
+MEMORY_LIMIT = 4_000_000_000
+LEAST_DRAWS = 10
+_BYTES_FOR_DRAWS = MEMORY_LIMIT - 1_000_000_000  # the rest is for the libraries and the chunks
+_COPIES = 3  # the chunks, the array that joins them, and a working copy
+_FITTED_TAIL_YEARS = 100
 _QUIET_SECONDS = 1.0
 
 
@@ -27,12 +33,32 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
 
 
-def check_room(draws: int, width: int) -> None:
-    if draws * width > _MAX_VALUES:
-        raise ReservingError(
-            f"{draws:,} draws of this triangle would not fit in memory. "
-            f"Ask for at most {_MAX_VALUES // width:,}."
-        )
+def check_room(draws: int, width: int, chains: int = 1, tune: int = 0) -> None:
+    """Refuse a run that keeps ``width`` numbers a draw, if it could pass the limit on memory.
+
+    With several ``chains``, ``draws`` and ``tune`` are those of each, and so is the advice.
+    """
+    most = _BYTES_FOR_DRAWS // (8 * _COPIES * width * chains)
+    if draws + tune <= most:
+        return
+    asked, advice = f"{draws:,} draws", f"at most {most - tune:,}"
+    if chains > 1:
+        asked = f"{chains:,} chains of {asked} after {tune:,} tuning steps"
+        advice += " draws a chain (--draws)"
+        if most - tune < LEAST_DRAWS:
+            advice = "fewer chains (--chains) or fewer tuning steps (--tune)"
+    raise ReservingError(
+        f"{asked} of this triangle could take more than {MEMORY_LIMIT / 1e9:g} GB of memory. "
+        f"Ask for {advice}."
+    )
+
+
+def tail_width(tail: Tail | None, triangle: Triangle) -> int:
+    """The most numbers that a tail adds to a draw: one for each origin and each period it lasts."""
+    if tail is None:
+        return 0
+    years = _FITTED_TAIL_YEARS if tail.factor is None else tail.years
+    return triangle.shape[0] + years * triangle.periods_per_year
 
 
 @contextmanager
@@ -65,13 +91,6 @@ def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable
             bar.stop()
 
 
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def in_chunks[T](
     work: Callable[[np.random.Generator, int], T],
     n: int,
@@ -98,7 +117,7 @@ def in_chunks[T](
 
     with (
         progress_bar(title, n, progress) as report,
-        _thread_pools().limit(limits=1, user_api="blas"),
+        one_blas_thread(),
     ):
         report(0)
         # A throwaway call compiles here, because Ctrl-C reaches only this thread.
@@ -114,13 +133,14 @@ def in_chunks[T](
     return results
 
 
-def extreme_draws(totals: np.ndarray, engine: str) -> list[str]:
-    """A note if half the variance comes from 0.5% of the draws; in a normal, 5% does."""
+def extreme_draws(totals: np.ndarray, engine: str) -> list[Note]:
+    """A warning if half the variance comes from 0.5% of the draws; in a normal, 5% does."""
     squares, count = np.sort((totals - totals.mean()) ** 2), len(totals) // 200
     if not count or squares[-count:].sum() <= squares.sum() / 2:
         return []
-    return [
+    text = (
         f"The most extreme {count:,} of {len(totals):,} {engine} draws give "
         f"{squares[-count:].sum() / squares.sum():.0%} of the variance, so their mean and error "
         "are unreliable. Read the quantiles instead."
-    ]
+    )
+    return [warning("draws", text)]

@@ -30,9 +30,12 @@ def _log_covariance(odp: MultiplicativeFit) -> Array:
 
 
 def bornhuetter_ferguson(
-    odp: MultiplicativeFit, phi: float, prior: Array, cv: float, future: Mask, sums: Matrix
+    odp: MultiplicativeFit, phi: float, prior: Array, errors: Array, future: Mask, sums: Matrix
 ) -> tuple[Array, Terms]:
-    """On the ODP pattern, with the MSEP of Alai, Merz and Wüthrich. ``odp`` is fitted at φ = 1."""
+    """On the ODP pattern, with the MSEP of Alai, Merz and Wüthrich. ``odp`` is fitted at φ = 1.
+
+    ``errors`` is the covariance of the priors' relative errors.
+    """
     pattern = odp.multipliers[0] / odp.multipliers[0].sum()
     expected, periods = np.outer(prior, pattern), len(pattern)
     gradient = _by_period(sums, expected, future)
@@ -40,7 +43,7 @@ def bornhuetter_ferguson(
     origins = _by_origin(sums, expected, future)
     return expected, {
         "process": phi * cross_product(sums, expected[future], sums),
-        "prior": cv**2 * origins @ origins.T,
+        "prior": origins @ errors @ origins.T,
         "estimation": phi * gradient @ _log_covariance(odp)[:periods, :periods] @ gradient.T,
     }
 
@@ -86,12 +89,13 @@ def additive(payments: Array, volume: Array, future: Mask, sums: Matrix) -> tupl
 
 
 def mack_bornhuetter_ferguson(
-    payments: Array, prior: Array, cv: float, pattern: Array, future: Mask, sums: Matrix
+    payments: Array, prior: Array, errors: Array, pattern: Array, future: Mask, sums: Matrix
 ) -> tuple[Array, Terms]:
     """On a given pattern, with the error of Mack, *The prediction error of Bornhuetter/Ferguson*.
 
-    Priors ``k`` origins apart have correlation ``1 / (1 + k)``, and the cumulative pattern's errors
-    those of a Dirichlet distribution. An origin's error is spread like its payments.
+    ``errors`` is the covariance of the priors' relative errors. The cumulative pattern's errors
+    have the correlations of a Dirichlet distribution. An origin's error is spread like its
+    payments.
     """
     variances = _unit_variances(payments, prior, pattern)
     pattern_variances = variances / loss_ratios(payments, prior)[1]
@@ -106,11 +110,10 @@ def mack_bornhuetter_ferguson(
     odds = developed / (1 - developed)
     correlation = np.sqrt(np.minimum.outer(odds, odds) / np.maximum.outer(odds, odds))
     spread = shares * prior * np.sqrt(developed_variance)
-    apart = np.abs(np.subtract.outer(*2 * [np.arange(len(prior))]))
     return expected, {
         "process": cross_product(sums, np.outer(prior, variances)[future], sums),
-        "prior": cv**2 * origins @ (1 / (1 + apart)) @ origins.T,
-        "estimation": spread @ (correlation + cv**2 * np.eye(len(prior))) @ spread.T,
+        "prior": origins @ errors @ origins.T,
+        "estimation": spread @ (correlation + np.diag(errors.diagonal())) @ spread.T,
     }
 
 

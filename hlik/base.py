@@ -1,4 +1,4 @@
-"""Array aliases and the package's one error."""
+"""Array aliases and the package's errors."""
 
 from typing import Any
 
@@ -17,3 +17,10 @@ ZERO_VARIANCE = 1e-100
 
 class HGLMError(ValueError):
     """The model cannot be fitted to these data."""
+
+
+class ExactFitError(HGLMError):
+    """The data have no noise from which to estimate φ."""
+
+    def __init__(self) -> None:
+        super().__init__("the model fits the data exactly, so the dispersion would be zero")

@@ -68,12 +68,15 @@ class ChainLadderFit:
         """What one unit more at period ``j + 1`` adds to the payments of that and later periods."""
         return np.diff(np.cumprod(np.append(1.0, self.factors[j + 1 :])), prepend=0.0)
 
-    def msep(self, periods: Index, time_series: bool = False) -> tuple[Array, Array]:
+    def msep(
+        self, periods: Index, prices: Array, shares: Array, time_series: bool = False
+    ) -> tuple[Array, Array]:
         """Process and estimation covariances of the sums by origin, then by future period.
 
-        ``periods`` numbers each future cell's payment period from 0. Mack's estimation error is
-        first-order in the factors; the time-series variant (Buchwalder, Bühlmann, Merz and
-        Wüthrich) keeps the products of their errors.
+        ``periods`` numbers each future cell's payment period from 0. A cell counts at its
+        price, and only its share is wanted; process variance is in proportion to that share.
+        Mack's estimation error is first-order in the factors; the time-series variant (Buchwalder,
+        Bühlmann, Merz and Wüthrich) keeps the products of their errors.
         """
         origins = len(self.latest)
         size = origins + int(periods.max(initial=-1)) + 1
@@ -82,11 +85,13 @@ class ChainLadderFit:
         compounded = np.append(1.0, np.cumprod(1 + relative))
         for j in range(len(self.factors)):
             rows, growth = np.flatnonzero(self.latest <= j), self._growth(j)
-            effect, own = np.zeros((len(rows), size)), np.arange(len(rows))
-            effect[own, rows] = growth.sum()
-            effect[own[:, None], origins + periods[rows, j + 1 :]] = growth
+            (noise, effect), own = np.zeros((2, len(rows), size)), np.arange(len(rows))
+            for target, power in ((noise, 0.5), (effect, 1.0)):
+                counted = growth * prices[rows, j + 1 :] * shares[rows, j + 1 :] ** power
+                target[own, rows] = counted.sum(axis=1)
+                target[own[:, None], origins + periods[rows, j + 1 :]] = counted
             amounts = self.projected[rows, j]
-            process += effect.T @ (effect * (self.variances[j] * np.abs(amounts))[:, None])
+            process += noise.T @ (noise * (self.variances[j] * np.abs(amounts))[:, None])
             effect *= amounts[:, None]
             if time_series:
                 shared_since = np.maximum.outer(self.latest[rows], self.latest[rows])
@@ -96,7 +101,7 @@ class ChainLadderFit:
             estimation += self.factor_variances[j] * products
         return process, estimation
 
-    def development_msep(self, steps: int = 1) -> Array:
+    def development_msep(self, prices: Array, shares: Array, steps: int = 1) -> Array:
         """The covariance of the origins' development results over ``steps`` diagonals.
 
         Today's first-order MSEP less what will be left, which for one step is the formula of Merz
@@ -109,11 +114,14 @@ class ChainLadderFit:
             gained = np.abs(amounts[revealed]).sum()
             # The share of the factor's error that the new links remove.
             share = gained / (gained + self.volumes[j]) if gained else 0.0
-            change = np.diag(self.variances[j] * np.abs(amounts) * revealed)
-            change += self.factor_variances[j] * np.outer(amounts, amounts)
-            later = amounts * ~revealed
-            change -= self.factor_variances[j] * (1 - share) * np.outer(later, later)
-            covariance += self._growth(j).sum() ** 2 * change
+            noise, effect = (
+                (prices[:, j + 1 :] * shares[:, j + 1 :] ** power) @ self._growth(j)
+                for power in (0.5, 1.0)
+            )
+            covariance += np.diag(self.variances[j] * np.abs(amounts) * revealed * noise**2)
+            now, later = amounts * effect, amounts * effect * ~revealed
+            covariance += self.factor_variances[j] * np.outer(now, now)
+            covariance -= self.factor_variances[j] * (1 - share) * np.outer(later, later)
         return covariance
 
 

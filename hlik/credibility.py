@@ -3,6 +3,7 @@
 After Bühlmann and Moriconi, *Credibility claims reserving with stochastic diagonal effects*. A
 cell of weight ``q`` has loss ratio ``Z = η(origin) + ζ(calendar) + σ ε / √q``. The diagonal effects
 are eliminated from the mixed-model equations, so the largest matrix is origins by origins.
+One diagonal effect may cover several calendar periods, past and future.
 Ratios and variances may have a leading replicate axis.
 """
 
@@ -60,7 +61,9 @@ class Credibility:
     collective: Array  # μ0
     collective_variance: Array
     covariance: Array  # of the errors in η, given μ0
-    diagonal_effects: Array  # ζ
+    diagonal_effects: Array  # ζ, of the diagonals that have been seen
+    pull: Array  # origins by those diagonals: how far ζ falls as η rises
+    diagonal_variances: Array  # of their errors, given η
 
     @property
     def origin_effects(self) -> Array:
@@ -68,32 +71,47 @@ class Credibility:
 
     def msep(self, future: WeightedCells, sums: Matrix) -> Msep:
         """For sums of future cells. The estimation term is that of μ0."""
-        origins = cross_product(sums, future.weight, future.by_origin)
         diagonals = cross_product(sums, future.weight, future.by_calendar)
-        _, chi2, sigma2 = np.moveaxis(self.variances, -1, 0)[..., None, None]
-        allocated = (1 - self.weights) @ origins.T
-        level_variance = self.collective_variance[..., None, None]
+        origins = self._through_diagonals(
+            cross_product(sums, future.weight, future.by_origin), diagonals
+        )
+        allocated = origins @ (1 - self.weights)
+        spread = self._diagonal_spread(future.shape[1])
         return Msep(
-            process=sigma2 * cross_product(sums, future.weight, sums),
-            random_effects=origins @ self.covariance @ origins.T + chi2 * (diagonals @ diagonals.T),
-            estimation=level_variance * allocated[..., None] * allocated[..., None, :],
+            process=self.variances[2] * cross_product(sums, future.weight, sums),
+            random_effects=origins @ self.covariance @ origins.T
+            + (diagonals * spread) @ diagonals.T,
+            estimation=self.collective_variance * np.outer(allocated, allocated),
         )
 
-    def origin_msep(self, future: WeightedCells) -> Array:
-        """The MSEP of each origin and of the total, without their covariances."""
-        table, (_, chi2, sigma2) = future.table, np.moveaxis(self.variances, -1, 0)[..., None]
+    def origin_msep(self, future: WeightedCells, prices: Array) -> Array:
+        """The MSEP of each origin and of the total, for every replicate."""
+        table = cross_product(future.by_origin, future.weight * prices, future.by_calendar)
+        origins = np.vstack([np.diag(table.sum(axis=1)), table.sum(axis=1)])
         table = np.vstack([table, table.sum(axis=0)])
-        volume = table.sum(axis=1)
-        own = volume[:-1] ** 2 * np.einsum("...ii->...i", self.covariance)
-        total = self.covariance @ volume[:-1] @ volume[:-1]
-        allocated = (1 - self.weights) * volume[:-1]
-        allocated = np.concatenate([allocated, allocated.sum(axis=-1, keepdims=True)], axis=-1)
+        origins = self._through_diagonals(origins, table)
+        noise = (future.weight * prices**2) @ future.by_origin
         return (
-            np.concatenate([own, total[..., None]], axis=-1)
-            + self.collective_variance[..., None] * allocated**2
-            + chi2 * (table**2).sum(axis=1)
-            + sigma2 * volume
+            ((origins @ self.covariance) * origins).sum(axis=-1)
+            + self.collective_variance[..., None] * np.matvec(origins, 1 - self.weights) ** 2
+            + self._diagonal_spread(future.shape[1]) @ (table**2).T
+            + self.variances[..., 2:] * np.append(noise, noise.sum())
         )
+
+    def expected(self, cells: WeightedCells) -> Array:
+        seen = self.diagonal_effects.shape[-1]
+        diagonal = self.diagonal_effects[..., np.minimum(cells.calendar, seen - 1)]
+        ratios = self.origin_effects[..., cells.origin] + diagonal * (cells.calendar < seen)
+        return cells.weight * ratios
+
+    def _through_diagonals(self, origins: Array, diagonals: Array) -> Array:
+        """Sums' loads on the errors in η, with what those errors do to the estimates of ζ."""
+        seen = diagonals[:, : self.pull.shape[-1]]
+        return origins - seen @ np.swapaxes(self.pull, -1, -2) if seen.any() else origins
+
+    def _diagonal_spread(self, diagonals: int) -> Array:
+        unseen = np.ones(diagonals - self.pull.shape[-1])
+        return np.concatenate([self.diagonal_variances, self.variances[..., 1:2] * unseen], axis=-1)
 
 
 def credibility(
@@ -110,7 +128,8 @@ def credibility(
     by_calendar = (paid @ cells.by_calendar)[..., :seen]
 
     origins = len(table)
-    shared = (table * shrinkage[..., None, :]).reshape(-1, seen) @ table.T
+    pull = table * shrinkage[..., None, :]
+    shared = pull.reshape(-1, seen) @ table.T
     matrix = -shared.reshape(*shrinkage.shape[:-1], origins, origins)
     np.einsum("...ii->...i", matrix)[...] += table.sum(axis=1) + noise / tau2
     inverse = np.linalg.inv(matrix)
@@ -134,6 +153,8 @@ def credibility(
         collective_variance=np.asarray(level_variance),
         covariance=(noise * has_spread)[..., None] * inverse,
         diagonal_effects=shrinkage * (by_calendar - effects @ table) * (variances[..., 1:2] > 0),
+        pull=pull,
+        diagonal_variances=noise * shrinkage * (variances[..., 1:2] > 0),
     )
 
 
@@ -147,21 +168,26 @@ def moment_variances(
     """
     q, total = cells.weight, cells.weight.sum()
 
-    def within(levels: Index) -> tuple[Array, float, int]:
-        """The sum of squares within groups, one less their Herfindahl index, and its freedom."""
+    def within(levels: Index) -> tuple[Array, int]:
+        """The sum of squares within groups, and its freedom."""
         used, levels = np.unique(levels, return_inverse=True)
         volume, paid = np.bincount(levels, q), (ratios * q) @ indicator(levels, len(used))
-        spread = total - float((np.bincount(levels, q * q) / volume).sum())
-        return ratios**2 @ q - paid**2 @ (1 / volume), spread, len(q) - len(used)
+        return ratios**2 @ q - paid**2 @ (1 / volume), len(q) - len(used)
 
-    in_origins, origin_spread, origin_freedom = within(cells.origin)
-    second, spread, freedom = within(cells.calendar if approach == "ay/cy" else cells.development)
+    def spread(levels: Index, effects: Index) -> float:
+        """What a unit variance of ``effects`` adds to the sum of squares within ``levels``."""
+        pairs = np.unique(levels * (effects.max() + 1) + effects, return_inverse=True)[1]
+        return total - float(q @ (np.bincount(pairs, q)[pairs] / np.bincount(levels, q)[levels]))
+
+    groups = cells.calendar if approach == "ay/cy" else cells.development
+    (in_origins, origin_freedom), (second, freedom) = within(cells.origin), within(groups)
+    origin_spread = spread(cells.origin, cells.calendar)
     between_origins = ratios**2 @ q - (ratios @ q) ** 2 / total - in_origins
     origin_index, diagonal_index = ((cells.table.sum(axis=a) ** 2).sum() / total for a in (1, 0))
     # Rows are the equations that identify τ², χ² and σ², in that order.
     expected = np.array([
         [total - origin_index, total - origin_spread - diagonal_index, len(q) - origin_freedom - 1],
-        [spread, 0.0 if approach == "ay/cy" else spread, freedom],
+        [spread(groups, cells.origin), spread(groups, cells.calendar), freedom],
         [0.0, origin_spread, origin_freedom],
     ])  # fmt: skip
     squares = np.stack([between_origins, second, in_origins], axis=-1)

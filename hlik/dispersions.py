@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hlik.base import ZERO_VARIANCE, Array, HGLMError, Index
+from hlik.base import ZERO_VARIANCE, Array, ExactFitError, HGLMError, Index
 from hlik.iwls import Leverages
 from hlik.matrices import Cholesky, cross_product
 from hlik.model import HGLM, Dispersion
@@ -88,7 +88,7 @@ class ByGroup(Fixed):
         if b.min() <= 1e-8:
             raise HGLMError("too few observations are left to estimate the dispersion")
         if a.min() <= 0:
-            raise HGLMError("the model fits the data exactly, so the dispersion would be zero")
+            raise ExactFitError
         return np.log(a / (b * self.by_group))
 
     def move(self, step: Array) -> None:

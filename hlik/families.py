@@ -70,7 +70,9 @@ class Family:
             return (y - mean) ** 2
         positive = y > 0
         if self.power == 1:
-            return np.maximum(2 * (y * np.log(np.where(positive, y / mean, 1.0)) - y + mean), 0.0)
+            # In this form an almost exact fit does not cancel to rounding error.
+            log_ratio = np.log(np.where(positive, mean, 1.0) / np.where(positive, y, 1.0))
+            return 2 * np.where(positive, y * log_ratio**2 * exp_remainder(log_ratio), mean - y)
         saturated = np.where(positive, self.kernel(y, np.where(positive, y, 1.0)), 0.0)
         return np.maximum(2 * (saturated - self.kernel(y, mean)), 0.0)
 

@@ -24,6 +24,7 @@ class Factor:
     size: int
     psi: Array | None = None
     lam: float | None = None  # None: estimate it
+    diffuse: bool = False  # whether λ is only there to be wide
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class MultiplicativeModel:
     """Cells with mean ``weight * exp(offset + slope * trend) * product of factors``.
 
     The first factor is fixed and carries the level. Arrays have one entry per cell, and
-    ``dispersion`` describes every cell, observed or not.
+    ``dispersion`` describes every cell, observed or not. ``prices`` say what a unit of each
+    cell's amount counts for in the sums that are reported.
     """
 
     factors: tuple[Factor, ...]
@@ -42,6 +44,7 @@ class MultiplicativeModel:
     power: float = 1.0
     dispersion: Dispersion = field(default_factory=Dispersion)
     trend: Array | None = None
+    prices: Array | float = 1.0
 
     @property
     def fixed(self) -> list[Factor]:
@@ -63,6 +66,12 @@ class MultiplicativeModel:
                 kept &= ((safe * kept) @ indicator(levels, factor.size) > 0)[..., levels]
             if len(self.fixed) == 1 or kept.sum() == before:
                 return kept
+
+    def with_psi(self, psi: Array) -> "MultiplicativeModel":
+        """This model with other ψ: the random factors' levels, end to end."""
+        parts = iter(np.split(psi, np.cumsum([factor.size for factor in self.random])))
+        factors = [f if f.psi is None else replace(f, psi=next(parts)) for f in self.factors]
+        return replace(self, factors=tuple(factors))
 
     def holding(self, fitted: "MultiplicativeFit") -> "MultiplicativeModel":
         """This model with every dispersion fixed at its value in ``fitted``."""
@@ -88,6 +97,20 @@ class MultiplicativeFit:
     @property
     def lambdas(self) -> list[float]:
         return [float(estimate.values[0]) for estimate in self.hglm.lambdas]
+
+    @property
+    def priced(self) -> Prediction:
+        """The prediction at the model's prices."""
+        own, price = (
+            self.prediction,
+            (np.zeros(len(self.phi)) + self.model.prices)[self.model.future],
+        )
+        return replace(
+            own,
+            amounts=price * own.amounts,
+            slopes=price * own.slopes,
+            variances=price**2 * own.variances,
+        )
 
     @property
     def slope(self) -> float:

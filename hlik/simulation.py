@@ -7,6 +7,7 @@ from hlik.base import Array, Index, Mask
 from hlik.multiplicative import MultiplicativeFit
 
 _EXACT_COUNT = 1e15  # NumPy refuses larger Poisson means; their noise is below rounding anyway
+_LEAST_PSI = 1e-4  # of its mean: a diffuse gamma's draws can underflow
 
 
 def draw_gamma(rng: np.random.Generator, mean: Array, lam: Array | float, n: int) -> Array:
@@ -19,13 +20,33 @@ def draw_gamma(rng: np.random.Generator, mean: Array, lam: Array | float, n: int
 def draw_amounts(
     fit: MultiplicativeFit, rng: np.random.Generator, n: int, around_estimates: bool = False
 ) -> Array:
-    """Every cell's expected amount under new random effects, drawn about ψ or their estimates."""
+    """Every cell's expected amount under new random effects, drawn about ψ or their estimates.
+
+    A diffuse factor's prior says nothing about where its effects lie, so they stay as estimated.
+    """
     amounts, lambdas = np.tile(fit.amounts, (n, 1)), iter(fit.lambdas)
     for factor, estimates in zip(fit.model.factors, fit.multipliers, strict=True):
         if factor.psi is not None:
             drawn = draw_gamma(rng, estimates if around_estimates else factor.psi, next(lambdas), n)
-            amounts *= (drawn / estimates)[:, factor.levels]
+            if not factor.diffuse:
+                amounts *= (drawn / estimates)[:, factor.levels]
     return amounts
+
+
+def draw_psi(fit: MultiplicativeFit, rng: np.random.Generator, n: int) -> Array:
+    """New ψ for the random factors' levels, end to end.
+
+    In the h-likelihood ψ is one more observation of its effect, with dispersion λ. Simulating it
+    like the payments, about the estimate, gives refitted effects the spread of their posterior.
+    """
+    estimates = [
+        m for f, m in zip(fit.model.factors, fit.multipliers, strict=True) if f.psi is not None
+    ]
+    drawn = [
+        np.maximum(draw_gamma(rng, mean, lam, n), _LEAST_PSI * mean)
+        for mean, lam in zip(estimates, fit.lambdas, strict=True)
+    ]
+    return np.hstack([np.empty((n, 0)), *drawn])
 
 
 def draw_payments(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from hlik.base import Array, HGLMError
+from hlik.base import Array, ExactFitError, HGLMError
 from hlik.dispersions import (
     LARGEST_STEP,
     ByGroup,
@@ -229,7 +229,7 @@ class _Iteration:
         equation = row_equation(self.model, self.y, self.counts, mean, self.phi.values, leverages)
         step = self.phi.propose(equation)
         if self.counts is None and equation.a.sum() < self.least_phi * equation.b.sum():
-            raise HGLMError("the model fits the data exactly, so the dispersion would be zero")
+            raise ExactFitError
         return step
 
     def _lambda_steps(self, parameters: Array, lam: Array, at: Leverages) -> list[Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from hlik.base import Array, HGLMError, Index
 from hlik.matrices import indicator
 from hlik.multiplicative import MultiplicativeFit, MultiplicativeModel, fit_multiplicative
-from hlik.refit.layout import CONVERGED, lay_out
+from hlik.refit.layout import CONVERGED, lay_out, lay_out_priors
 
 
 class RefitStatus(IntEnum):
@@ -42,16 +42,19 @@ def refit(
     origins: Index,
     payments: Array,
     counts: Array | None = None,
+    psi: Array | None = None,
 ) -> Refits:
     """Fit ``model`` to each row of ``payments``. None is dropped: see ``RefitStatus``.
 
-    ``origins`` is each cell's origin, and ``original`` a fit over the same cells.
+    ``origins`` is each cell's origin, and ``original`` a fit over the same cells. ``psi`` gives
+    each replicate its own ψ: the random factors' levels, end to end.
     """
     engine = refit_compiled if _compiles(model, counts) else refit_generally
-    result = engine(model, origins, payments, counts)
+    result = engine(model, origins, payments, counts, psi)
     again = np.flatnonzero(result.status != CONVERGED)
     if len(again):
-        held = refit_compiled(model.holding(original), origins, payments[again])
+        own = None if psi is None else psi[again]
+        held = refit_compiled(model.holding(original), origins, payments[again], psi=own)
         failed = held.status != CONVERGED
         held.status[:] = np.where(failed, RefitStatus.FAILED, RefitStatus.DISPERSIONS_HELD)
         held.amounts[failed] = held.prior_amounts[failed] = original.amounts[model.future]
@@ -67,7 +70,11 @@ def _compiles(model: MultiplicativeModel, counts: Array | None) -> bool:
 
 
 def refit_compiled(
-    model: MultiplicativeModel, origins: Index, payments: Array, counts: Array | None = None
+    model: MultiplicativeModel,
+    origins: Index,
+    payments: Array,
+    counts: Array | None = None,
+    psi: Array | None = None,
 ) -> Refits:
     # Imported here so that a closed fit does not wait for numba.
     from hlik.refit.dispersions import Output, Steps, refit_all
@@ -78,6 +85,7 @@ def refit_compiled(
     widths = [len(model.future), layout.n_origins + 1, len(layout.phi), len(layout.lam)]
     widths += [layout.n_first, len(layout.kind)]
     out = Output._make([*(np.zeros((n, width)) for width in widths), np.zeros(n, np.intp)])
+    priors = lay_out_priors(layout, n, psi)
     refit_all(
         layout,
         allocate(layout),
@@ -86,10 +94,13 @@ def refit_compiled(
         np.ascontiguousarray(payments, dtype=float),
         np.zeros((n, 0)) if counts is None else np.ascontiguousarray(counts, dtype=float),
         model.fitted_cells(payments),
+        priors,
         out,
     )
     future = layout.future
-    log_prior = future.offset + out.first[:, future.first]
+    log_prior = (future.offset if psi is None else priors.future_offset) + out.first[
+        :, future.first
+    ]
     for slot in range(future.columns.shape[1]):
         columns = future.columns[:, slot]
         if (layout.kind[columns] < 0).any():
@@ -102,7 +113,11 @@ def refit_compiled(
 
 
 def refit_generally(
-    model: MultiplicativeModel, origins: Index, payments: Array, counts: Array | None = None
+    model: MultiplicativeModel,
+    origins: Index,
+    payments: Array,
+    counts: Array | None = None,
+    psi: Array | None = None,
 ) -> Refits:
     """The same by the general solver, one replicate at a time."""
     n, cells, size = len(payments), len(model.future), int(origins.max()) + 1
@@ -111,13 +126,14 @@ def refit_generally(
     msep, lambdas = np.zeros((n, size + 1)), np.zeros((n, len(model.random)))
     result = Refits(amounts, msep, prior_amounts, phi, lambdas, np.full(n, RefitStatus.FAILED))
     for b in range(n):
+        own = model if psi is None else model.with_psi(psi[b])
         try:
-            one = fit_multiplicative(model, payments[b], None if counts is None else counts[b])
+            one = fit_multiplicative(own, payments[b], None if counts is None else counts[b])
         except HGLMError:
             continue  # its status says so
-        covariance = one.prediction.msep(by_origin).total
+        covariance = one.priced.msep(by_origin).total
         result.amounts[b] = result.prior_amounts[b] = one.prediction.amounts
-        for factor, values in zip(model.factors, one.multipliers, strict=True):
+        for factor, values in zip(own.factors, one.multipliers, strict=True):
             if factor.psi is not None:
                 result.prior_amounts[b] *= (factor.psi / values)[factor.levels[model.future]]
         result.msep[b] = np.append(covariance.diagonal(), covariance.sum())

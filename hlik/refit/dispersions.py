@@ -7,7 +7,7 @@ import numpy as np
 from hlik.base import ZERO_VARIANCE, Array, Index, Mask
 from hlik.dispersions import LARGEST_STEP
 from hlik.refit.effects import Work, compiled, predict, solve, start, subtract
-from hlik.refit.layout import CONVERGED, NOT_CONVERGED, NOT_ESTIMABLE, Layout
+from hlik.refit.layout import CONVERGED, NOT_CONVERGED, NOT_ESTIMABLE, Layout, Priors
 from hlik.solver import EXACT_FIT, MAX_ITERATIONS
 
 # Ten times looser than the general solver's, and still a hundredth of the agreement promised.
@@ -259,11 +259,15 @@ def refit_all(
     payments: Array,
     counts: Array,
     kept: Mask,
+    priors: Priors,
     out: Output,
 ) -> None:
     """Refit each row of ``payments``; ``counts`` has no columns if there are none."""
     has_counts = counts.shape[1] > 0
     for b in range(len(payments)):
+        _copy(priors.psi[b], layout.psi)
+        _copy(priors.observed_offset[b], layout.observed.offset)
+        _copy(priors.future_offset[b], layout.future.offset)
         for n in range(len(work.y)):
             work.weights[n] = layout.observed.weights[n] * kept[b, n]
             work.y[n] = payments[b, n] / layout.observed.weights[n]

@@ -229,14 +229,15 @@ def predict(layout: Layout, work: Work, amounts: Array, msep: Array, gradients: 
         for slot in range(cells.columns.shape[1]):
             eta += cells.values[n, slot] * work.others[cells.columns[n, slot]]
         amounts[n] = cells.weights[n] * np.exp(eta)
-        noise = work.phi[cells.group[n]] * amounts[n]
+        worth = cells.price[n] * amounts[n]
+        noise = work.phi[cells.group[n]] * cells.price[n] * worth
         if layout.power != 1:
             noise *= np.exp((layout.power - 1) * eta)
         for row in (cells.origin[n], total):
             msep[row] += noise
-            gradients[row, cells.first[n]] += amounts[n]
+            gradients[row, cells.first[n]] += worth
             for slot in range(cells.columns.shape[1]):
-                gradients[row, first + cells.columns[n, slot]] += amounts[n] * cells.values[n, slot]
+                gradients[row, first + cells.columns[n, slot]] += worth * cells.values[n, slot]
     size = layout.n_informed
     for row in range(total + 1):
         reduced, variance = gradients[row, first:], 0.0

@@ -21,6 +21,7 @@ class Cells(NamedTuple):
     weights: Array
     group: Index  # of φ
     origin: Index
+    price: Array
 
 
 class Layout(NamedTuple):
@@ -35,6 +36,7 @@ class Layout(NamedTuple):
     phi: Array  # by group; NaN to estimate
     lam: Array  # by random effect; NaN to estimate
     pearson: bool
+    random_places: Index  # of the random effects' levels, in the model's order
 
 
 def lay_out(model: MultiplicativeModel, origins: Index) -> Layout:
@@ -74,6 +76,7 @@ def lay_out(model: MultiplicativeModel, origins: Index) -> Layout:
         model.weights,
         groups,
         origins,
+        model.prices * ones,
     )
     return Layout(
         observed=Cells._make(np.ascontiguousarray(a[model.observed]) for a in every),
@@ -86,5 +89,27 @@ def lay_out(model: MultiplicativeModel, origins: Index) -> Layout:
         power=float(model.power),
         phi=phi,
         lam=np.array([np.nan if f.lam is None else f.lam for f in model.random], dtype=float),
+        random_places=place[np.concatenate([[], *kinds]) >= 0],
         pearson=spec.statistic == "pearson",
     )
+
+
+class Priors(NamedTuple):
+    """By replicate: ``Layout.psi``, and the offsets that hold it. No columns if ψ never changes."""
+
+    psi: Array
+    observed_offset: Array
+    future_offset: Array
+
+
+def lay_out_priors(layout: Layout, n: int, psi: Array | None) -> Priors:
+    if psi is None:
+        return Priors(np.zeros((n, 0)), np.zeros((n, 0)), np.zeros((n, 0)))
+    placed = np.tile(layout.psi, (n, 1))
+    placed[:, layout.random_places] = psi
+    change = np.log(placed / layout.psi)
+    offsets = (
+        np.ascontiguousarray(cells.offset + change[:, cells.columns].sum(axis=2))
+        for cells in (layout.observed, layout.future)
+    )
+    return Priors(placed, *offsets)

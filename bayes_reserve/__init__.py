@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_reserve import datasets, priors
 from bayes_reserve.errors import ReservingError
+from bayes_reserve.inflation import Inflation
 from bayes_reserve.io.options import ReadOptions
 from bayes_reserve.io.read import Segments, read_segments, read_triangle
 from bayes_reserve.models.adr import ADR, BuhlmannStraub
@@ -60,6 +61,7 @@ __all__ = [
     "Drift",
     "Finding",
     "Fit",
+    "Inflation",
     "Model",
     "Note",
     "OffsetGLM",

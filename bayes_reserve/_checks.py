@@ -13,6 +13,7 @@ def number(
     value: Any,
     *,
     at_least: float | None = None,
+    at_most: float | None = None,
     above: float | None = None,
     below: float | None = None,
 ) -> float:
@@ -21,6 +22,7 @@ def number(
     result = float(value)
     for bound, words, broken in (
         (at_least, "at least", at_least is not None and result < at_least),
+        (at_most, "at most", at_most is not None and result > at_most),
         (above, "above", above is not None and result <= above),
         (below, "below", below is not None and result >= below),
     ):

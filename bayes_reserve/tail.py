@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_reserve import _checks
 from bayes_reserve.errors import ReservingError
+from bayes_reserve.notes import Note, note
 from bayes_reserve.triangle import Triangle
 from hlik.base import Array
 from hlik.chain_ladder import NoFactorError, development_factors
@@ -37,7 +38,7 @@ class Tail:
         elif self.std_error or self.years != 1:
             raise ReservingError("A fitted tail has its own std_error and years; or give a factor.")
 
-    def _estimate(self, triangle: Triangle) -> tuple["TailEstimate", list[str]]:
+    def _estimate(self, triangle: Triangle) -> tuple["TailEstimate", list[Note]]:
         if self.factor is None:
             estimate, how = _fit_decay(triangle, self.skip)
         else:
@@ -54,7 +55,7 @@ class Tail:
                 "Origins that are already past the last development period carry the whole tail; "
                 "the part that is overdue is placed in the next period."
             )
-        return estimate, notes
+        return estimate, [note("tail", text) for text in notes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +74,24 @@ class TailEstimate:
         np.add.at(timing, (np.arange(len(first))[:, None], periods), self.shares)
         return timing
 
-    def draw(self, rng: np.random.Generator, n: int) -> Array:
-        """Factors with this mean and error: gamma above 1 if the factor is, and else normal."""
+    def revealed(self, triangle: Triangle) -> float:
+        """The share of the factor's variance that the coming year resolves.
+
+        Each period's part of the tail is learned when the first origin pays it, and then counts
+        for all origins. The parts are independent, with variances in proportion to their size.
+        """
+        return float(self.timing(triangle)[:, : triangle.periods_per_year].sum(axis=1).max())
+
+    def draw(self, rng: np.random.Generator, n: int, share: float = 1.0) -> Array:
+        """Factors with this mean and error: gamma above 1 if the factor is, and else normal.
+
+        Only ``share`` of the tail is drawn, and the rest stays at its mean.
+        """
         excess = self.factor - 1
         if excess <= 0 or self.std_error == 0:
-            return rng.normal(self.factor, self.std_error, n)
+            return rng.normal(self.factor, self.std_error * np.sqrt(share), n)
         shape = (excess / self.std_error) ** 2
-        return 1 + rng.gamma(shape, excess / shape, n)
+        return 1 + max(1 - share, 0) * excess + rng.gamma(share * shape, excess / shape, n)
 
 
 def _fit_decay(triangle: Triangle, skip: int) -> tuple[TailEstimate, str]:

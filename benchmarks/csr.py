@@ -26,15 +26,18 @@ class CSR(br.Model):
     engines: ClassVar = ("bayes",)
     _sampler_defaults: ClassVar = {"draws": 2500, "tune": 1000, "target_accept": 0.99}
 
-    def _solution(self, triangle: br.Triangle) -> Solution:
+    def _solution(self, basis: Any) -> Solution:
+        triangle = basis.triangle
         if triangle.exposure is None or np.nanmin(triangle.cumulative) <= 0:
             raise br.ReservingError("CSR needs premiums and positive cumulative payments.")
-        return CSRSolution(triangle)
+        return CSRSolution(basis)
 
 
 class CSRSolution(Solution):
     def graph(self, fixed: bool) -> Any:
-        return CSRGraph(triangle=self.triangle, cells=self.observed, hyperparameters={})
+        return CSRGraph(
+            triangle=self.triangle, grid=self.grid, cells=self.observed, hyperparameters={}
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,7 +83,7 @@ class CSRGraph(Graph):
         )
 
     def predict(self, draws: dict, cells: np.ndarray, rng: np.random.Generator) -> tuple:
-        triangle, grid = self.triangle, self.triangle._grid
+        triangle, grid = self.triangle, self.grid
         ultimates = triangle.exposure * rng.lognormal(draws["level"], draws["sigma"][:, -1:])
         is_last = grid.development[cells] == grid.shape[1] - 1
         payments = (ultimates - triangle.paid)[:, grid.origin[cells]] * is_last

@@ -47,7 +47,7 @@ def bootstrap(
         notes.append(warning("replicates", left_out))
     if kept < 2:
         raise ReservingError(f'The method "{method}" kept fewer than two replicates. Use another.')
-    notes.insert(0, note("method", model.bootstrap_methods[method]))
+    notes[:0] = [note("method", model.bootstrap_methods[method]), *solution.method_notes(method)]
     shared, tail = model._shared(solution, notes)
     closed = model._fit(solution, with_tail=False).summary()["prediction_error"].to_numpy()
     actual, predicted = and_total(done.actual), and_total(done.predicted)
@@ -80,12 +80,13 @@ def re_reserve(
     steps = f"Each draw simulates one year's payments and refits, with dispersions {how}."
     notes.insert(0, note("method", steps))
     shared, tail = model._shared(solution, notes)
+    share = 0.0 if tail is None else tail.revealed(solution.triangle)
     return ReReserving(
         **shared,
         seed=seed,
         dispersions=dispersions,
         _sums=done.sums,
-        _tail_factors=None if tail is None else np.full(n, tail.factor),
+        _tail_factors=None if tail is None else tail.draw(generator(seed, 1), n, share),
         _opening=model._fit(solution).summary()["reserve"].to_numpy()[:-1],
     )
 

@@ -76,7 +76,7 @@ def sample(
         report(n + chains * tune)
     trace = _trace(graph, values, statistics)
     predictions = predict(graph, pooled(trace), grid.future, generator(seed, 3))
-    parts = [(mean.sum(axis=1), paid @ grid.sums) for mean, paid in predictions]
+    parts = [(mean @ grid.future_prices, paid @ grid.sums) for mean, paid in predictions]
     expected, sums = (np.concatenate(part) for part in zip(*parts, strict=True))
     if not np.isfinite(sums).all():
         raise ReservingError(
@@ -105,7 +105,7 @@ def sample(
             f"The posterior has not converged: {listed(diagnostics.problems)}. Do not rely on it "
             "before a run with more draws, a higher target_accept or tighter priors."
         )
-    shared, tail = model._shared(solution, notes, closed_notes=dispersions == "fixed")
+    shared, tail = model._shared(solution, notes, dispersions == "fixed", outstanding.mean(axis=0))
     return Posterior(
         **shared,
         seed=seed,

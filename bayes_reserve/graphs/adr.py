@@ -91,13 +91,11 @@ class ADRGraph(Graph):
 
     @property
     def _shares(self) -> Effect:
-        return Effect(
-            "development", self.triangle._grid.development[self.cells], self.pattern, None
-        )
+        return Effect("development", self.grid.development[self.cells], self.pattern, None)
 
     def data(self) -> dict[str, Any]:
-        grid, cells = self.triangle._grid, self.cells
-        origin, calendar = grid.origin[cells], grid.calendar[cells]
+        grid, cells = self.grid, self.cells
+        origin, calendar = grid.origin[cells], grid.shock[cells]
         weight = self.volume[cells] * self.pattern[grid.development[cells]]
         fitted = self.start_level + self.start_origin[origin] + self.start_calendar[calendar]
         information = weight * (self.unit / self.start_sigma) ** 2
@@ -124,14 +122,14 @@ class ADRGraph(Graph):
         return values | self._shares.data(information, scores)
 
     def predict(self, draws: Draws, cells: Index, rng: np.random.Generator) -> tuple[Array, Array]:
-        grid, n = self.triangle._grid, len(draws["eta"])
+        grid, n = self.grid, len(draws["eta"])
         pattern = draws["pattern"] if self.estimate_pattern else self.pattern[None]
         weight = self.volume[cells] * pattern[:, grid.development[cells]]
-        known, surprise = np.zeros((2, n, grid.n_calendar))
+        known, surprise = np.zeros((2, n, grid.n_shocks))
         if self.diagonal:
-            known[:, : grid.valuation + 1] = draws["zeta"]
-            shocks = rng.standard_normal((n, grid.n_future_periods))
-            surprise[:, grid.valuation + 1 :] = draws["chi"][:, None] * shocks
-        mean = weight * (draws["eta"][:, grid.origin[cells]] + known[:, grid.calendar[cells]])
+            known[:, : grid.n_past_shocks] = draws["zeta"]
+            shocks = rng.standard_normal((n, grid.n_shocks - grid.n_past_shocks))
+            surprise[:, grid.n_past_shocks :] = draws["chi"][:, None] * shocks
+        mean = weight * (draws["eta"][:, grid.origin[cells]] + known[:, grid.shock[cells]])
         noise = draws["sigma"][:, None] * np.sqrt(weight) * rng.standard_normal(mean.shape)
-        return mean, mean + weight * surprise[:, grid.calendar[cells]] + noise
+        return mean, mean + weight * surprise[:, grid.shock[cells]] + noise

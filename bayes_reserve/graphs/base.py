@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
 
+from bayes_reserve._grid import Grid
 from bayes_reserve.graphs.inputs import Hyperparameter, Inputs, PackedInputs
 from bayes_reserve.triangle import Triangle
 
@@ -32,6 +33,7 @@ class Graph(ABC):
     flat: ClassVar[tuple[str, ...]] = ()
 
     triangle: Triangle
+    grid: Grid
     cells: Index
     hyperparameters: Mapping[str, Hyperparameter]
     notes: tuple[str, ...] = field(default=())
@@ -56,11 +58,10 @@ class Graph(ABC):
     @property
     def labels(self) -> dict[str, list[Any]]:
         triangle = self.triangle
-        past = range(triangle._valuation + 1)
         return {
             "origin": list(triangle.origins),
             "development": list(triangle.developments),
-            "calendar": [triangle.calendar_label(period) for period in past],
+            "calendar": self.grid.shock_labels(triangle.calendar_label)[: self.grid.n_past_shocks],
         }
 
     @property
@@ -87,11 +88,11 @@ class Graph(ABC):
         return log_likelihood["paid"]
 
     def values(self) -> dict[str, Any]:
-        grid = self.triangle._grid
+        grid = self.grid
         values = {
             "cell_origin": grid.origin[self.cells],
             "cell_development": grid.development[self.cells],
-            "cell_calendar": grid.calendar[self.cells],
+            "cell_calendar": grid.shock[self.cells],
             "cell_paid": self.payments,
         }
         for name, each in self.hyperparameters.items():

@@ -142,7 +142,7 @@ class DriftGraph(Graph):
         unpaid = np.append(np.cumsum(pattern[::-1])[::-1], 0.0) + pattern[-1] / years
         first = np.arange(len(pattern)) == 0
         return {
-            "cell_volume": self.volumes[triangle._grid.origin[self.cells]],
+            "cell_volume": self.volumes[self.grid.origin[self.cells]],
             "root_years": np.sqrt(years),
             "root_origin_years": np.sqrt(GRAINS[triangle.origin_grain] / 12),
             "hazard_start": np.diff(np.log(-np.diff(np.log(unpaid))), prepend=0.0),
@@ -154,7 +154,7 @@ class DriftGraph(Graph):
         }
 
     def predict(self, draws: Draws, cells: Index, rng: np.random.Generator) -> tuple[Array, Array]:
-        grid, n = self.triangle._grid, len(draws["level"])
+        grid, n = self.grid, len(draws["level"])
         origin, development, calendar = (
             grid.origin[cells],
             grid.development[cells],

@@ -49,7 +49,8 @@ class PoissonGammaGraph(Graph):
 
     origin: Effect
     calendar: Effect | None
-    index: Array  # a known multiplier of every cell; for a future one, its calendar ψ
+    index: Array  # a known multiplier of every cell, with the ψ of a calendar effect yet to come
+    calendar_psi: Array | None
     trend: Array | None  # every cell's time in years
     start: Array  # rough means of the cells in the likelihood
     start_phi: float
@@ -97,7 +98,7 @@ class PoissonGammaGraph(Graph):
         )
 
     def data(self) -> dict[str, Any]:
-        grid, paid, phi = self.triangle._grid, self.payments, self.start_phi
+        grid, paid, phi = self.grid, self.payments, self.start_phi
         totals = np.bincount(grid.development[self.cells], paid, grid.shape[1])
         values: dict[str, Any] = {
             "mean_payment": np.abs(paid).mean(),
@@ -114,19 +115,17 @@ class PoissonGammaGraph(Graph):
         return values
 
     def predict(self, draws: Draws, cells: Index, rng: np.random.Generator) -> tuple[Array, Array]:
-        grid = self.triangle._grid
+        grid = self.grid
         mean = self.index[cells] * draws["pattern"][:, grid.development[cells]]
         mean *= self.origin.multipliers(draws)[:, grid.origin[cells]]
         if self.trend is not None:
             mean *= np.exp(draws["trend"][:, None] * self.trend[cells])
-        surprise = np.ones((len(mean), grid.n_calendar))
-        if self.calendar is not None:
-            psi = np.ones(grid.n_calendar)
-            psi[grid.calendar[grid.future]] = self.index[grid.future]
+        surprise, past = np.ones((len(mean), grid.n_shocks)), grid.n_past_shocks
+        if self.calendar is not None and self.calendar_psi is not None:
             known = np.ones(surprise.shape)
-            known[:, : grid.valuation + 1] = self.calendar.multipliers(draws)
-            mean *= known[:, grid.calendar[cells]]
-            shape = psi[grid.valuation + 1 :] / np.maximum(draws["lambda_calendar"][:, None], 1e-30)
-            surprise[:, grid.valuation + 1 :] = rng.standard_gamma(shape) / shape
-        realised = mean * surprise[:, grid.calendar[cells]]
+            known[:, :past] = self.calendar.multipliers(draws)
+            mean *= known[:, grid.shock[cells]]
+            shape = self.calendar_psi[past:] / np.maximum(draws["lambda_calendar"][:, None], 1e-30)
+            surprise[:, past:] = rng.standard_gamma(shape) / shape
+        realised = mean * surprise[:, grid.shock[cells]]
         return mean, scaled_poisson(realised, draws["phi"][:, None], rng=rng)

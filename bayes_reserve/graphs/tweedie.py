@@ -103,7 +103,7 @@ class TweedieGraph(Graph):
         return data["log_phi_start"] + data["phi_is_free"] * moved
 
     def data(self) -> dict[str, Any]:
-        grid, paid, counts, p = self.triangle._grid, self.payments, self.counts, self.start_power
+        grid, paid, counts, p = self.grid, self.payments, self.counts, self.start_power
         development, exposure = grid.development[self.cells], self.exposure[self.cells]
         mean, phi = self.start / exposure, self.start_phi[development]
         information = exposure * mean ** (2 - p) / phi
@@ -144,7 +144,7 @@ class TweedieGraph(Graph):
         return total
 
     def predict(self, draws: Draws, cells: Index, rng: np.random.Generator) -> tuple[Array, Array]:
-        grid = self.triangle._grid
+        grid = self.grid
         development, p = grid.development[cells], draws["power"][:, None]
         mean = draws["level"][:, None] * self.origin.multipliers(draws)[:, grid.origin[cells]]
         mean *= self.index[cells] * self.development.multipliers(draws)[:, development]

@@ -8,7 +8,12 @@ import pandas as pd
 
 from bayes_reserve import _checks, priors
 from bayes_reserve.models.base import WITH, WITHOUT, Model
+from bayes_reserve.models.basis import Basis
 from bayes_reserve.models.multiplicative import BY_ERRORS
+from bayes_reserve.models.volumes import (
+    PsiOrigin,
+    psi_setting,
+)
 from bayes_reserve.priors import Prior
 from bayes_reserve.triangle import Triangle
 
@@ -33,7 +38,7 @@ class CredibilityModel(Model):
     variances: str = "ay/cy"
     tau: float | None = None
     sigma: float | None = None
-    psi_origin: Sequence[float] | None = None
+    psi_origin: PsiOrigin = None
     future_inflation: float = 0.0
     estimate_pattern: bool = False
     priors: Mapping[str, Prior] | None = None
@@ -45,7 +50,8 @@ class CredibilityModel(Model):
         self._check(_checks.flag, "homogeneous", "estimate_pattern")
         self._check(_checks.choice, "variances", valid=("ay/cy", "ay/dy", "reml"))
         self._check(_checks.number, "tau", "sigma", at_least=0)
-        self._check(_checks.numbers, "pattern", "psi_origin", at_least=0)
+        self._check(_checks.numbers, "pattern", at_least=0)
+        self._check(psi_setting, "psi_origin")
         self._check(_checks.numbers, "link_ratios", at_least=1)
         self._check(_checks.number, "future_inflation", above=-1, below=1)
         self._check_one_of("pattern", "link_ratios")
@@ -63,10 +69,10 @@ class CredibilityModel(Model):
 
         return estimator_study(cast("CredibilitySolution", self._solve(triangle)), n, seed)
 
-    def _solution(self, triangle: Triangle) -> "CredibilitySolution":
+    def _solution(self, basis: Basis) -> "CredibilitySolution":
         from bayes_reserve.models.adr_solution import CredibilitySolution
 
-        return CredibilitySolution(self, triangle)
+        return CredibilitySolution(self, basis)
 
     def _holding(self, draw: Mapping[str, Any]) -> Self:
         held: dict[str, Any] = {k: float(draw[k]) for k in ("tau", "chi", "sigma") if k in draw}
@@ -87,7 +93,8 @@ class ADR(CredibilityModel):
     ``homogeneous`` estimates the mean μ0 of η; otherwise it is 1, and the priors ``a`` must be
     ultimates. The pattern γ is given, or is chain ladder's. The standard deviations ``tau`` (of η),
     ``chi`` (of ζ) and ``sigma`` are estimated unless given, by ``variances``: "ay/cy", "ay/dy" or
-    "reml". ``estimate_pattern`` lets the posterior learn γ too.
+    "reml". ``estimate_pattern`` lets the posterior learn γ too. A diagonal effect lasts one
+    ``calendar_span``: a "period" or a "year".
     """
 
     name: ClassVar = "adr"
@@ -99,10 +106,12 @@ class ADR(CredibilityModel):
     default_priors: ClassVar = {**_PRIORS, "cv_calendar": priors.half_normal(0.25)}
 
     chi: float | None = None
+    calendar_span: str = "period"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(_checks.number, "chi", at_least=0)
+        self._check(_checks.choice, "calendar_span", valid=("period", "year"))
 
     def _calendar_variants(self) -> dict[str, Model]:
         return {WITH: self, WITHOUT: replace(self, chi=0.0)}

@@ -1,6 +1,7 @@
 """ADR and Bühlmann-Straub on a triangle."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -12,10 +13,22 @@ from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models import inputs
 from bayes_reserve.models.adr import ADR, CredibilityModel
 from bayes_reserve.models.allocative import chain_ladder_fit
-from bayes_reserve.models.solution import Replicates, Solution, Tables, parameter_table
-from bayes_reserve.triangle import Triangle
+from bayes_reserve.models.basis import Basis
+from bayes_reserve.models.solution import (
+    EXACT_FIT,
+    LEAST_NOISE,
+    Replicates,
+    Solution,
+    Tables,
+    parameter_table,
+)
+from bayes_reserve.models.volumes import (
+    origin_spread,
+    origin_volumes,
+)
+from bayes_reserve.notes import note, warning
 from hlik import HGLMError, HGLMFit
-from hlik.base import Array, Index
+from hlik.base import Array, ExactFitError, Index
 from hlik.credibility import WeightedCells, credibility, mixed_model, moment_variances
 from hlik.influence import derivatives
 from hlik.refit import RefitStatus
@@ -26,50 +39,67 @@ if TYPE_CHECKING:
 NAMES = ("tau", "chi", "sigma")
 _EFFECTS = {"origin": "tau", "calendar": "chi"}
 _ZERO_NOTES = (
-    "τ² is estimated at or below 0 and is set to 0: the origins' own experience gets no weight.",
-    "χ² is estimated at or below 0 and is set to 0: there are no diagonal effects.",
-    "σ² is estimated at or below 0 and is set to 0, so the error has no process noise and is too "
-    'small. Prefer variances="reml", or the posterior.',
+    note(
+        "variance at zero",
+        "τ² is estimated at or below 0 and is set to 0: the origins' own experience gets no "
+        "weight.",
+    ),
+    note(
+        "variance at zero",
+        "χ² is estimated at or below 0 and is set to 0: there are no diagonal effects.",
+    ),
+    warning(
+        "variance at zero",
+        "The moment estimate of σ² is at or below 0 and is set to 0. The same equations give τ² "
+        "and χ², so the reserve and its error are unreliable, and may be too high or too low. Use "
+        'variances="reml", or the posterior.',
+    ),
 )
 
 
 class CredibilitySolution(Solution):
-    def __init__(self, model: CredibilityModel, triangle: Triangle) -> None:
-        super().__init__(triangle)
+    def __init__(self, model: CredibilityModel, basis: Basis) -> None:
+        super().__init__(basis)
+        inputs.span_shocks(self, getattr(model, "calendar_span", "period"))
         grid, self.model, self.diagonal = self.grid, model, isinstance(model, ADR)
-        self.volumes = inputs.origin_volumes(self, model.psi_origin, model.homogeneous)
+        self.volumes = origin_volumes(self, model.psi_origin, model.homogeneous)
         self.pattern = self._pattern()
-        self.volume = self.volumes[grid.origin] * inputs.inflation_index(
-            self, model.future_inflation
-        )
-        weight, shape = (
-            self.volume * self.pattern[grid.development],
-            (grid.shape[0], grid.n_calendar),
-        )
-        self.every = WeightedCells(grid.origin, grid.development, grid.calendar, weight, shape)
+        index = inputs.inflation_index(self, model.future_inflation) * self.occurred
+        self.volume = self.volumes[grid.origin] * index
+        weight = self.volume * self.pattern[grid.development]
+        shape = grid.shape[0], grid.n_shocks
+        self.every = WeightedCells(grid.origin, grid.development, grid.shock, weight, shape)
         self.observed = self.observed[weight[self.observed] > 0]
         if not self.payments[self.observed].any():
             raise ReservingError("The pattern is zero wherever there are payments. Check it.")
         self.cells, self.future = self.every[self.observed], self.every[grid.future]
         self.ratios = self.payments[self.observed] / self.cells.weight
         self.collective = None if model.homogeneous else 1.0
+        self.unit = float(np.abs(self.ratios) @ self.cells.weight / self.cells.weight.sum())
 
-        spreads = model.tau, getattr(model, "chi", 0.0), model.sigma
+        cv, self.diffuse = origin_spread(self, None if model.tau is None else model.tau / self.unit)
+        tau = model.tau if cv is None or model.tau is not None else cv * self.unit
+        spreads = tau, getattr(model, "chi", 0.0), model.sigma
         self.given = np.array([np.nan if value is None else value**2 for value in spreads])
+        self._hold_sigma_if_exact()
         variances = self.estimate_variances(self.cells, self.ratios)
         self.fitted = fitted = credibility(self.cells, self.ratios, variances, self.collective)
-        diagonal_effects = np.pad(fitted.diagonal_effects, (0, grid.n_calendar))[grid.calendar]
-        self.expected = weight * (fitted.origin_effects[grid.origin] + diagonal_effects)
+        self.expected = fitted.expected(self.every)
         self.estimates = {"mu0": float(fitted.collective)}
         for k in self._components:
             self.estimates[NAMES[k]] = float(np.sqrt(variances[k]))
             if variances[k] == 0 and np.isnan(self.given[k]):
                 self.closed_notes.append(_ZERO_NOTES[k])
-        if (negative := self.expected[grid.future] @ grid.by_origin < 0).any():
-            origins = listed(np.array(triangle.origins)[negative])
-            self.closed_notes.append(f"The reserve of origin {origins} is negative.")
+        if (negative := self.reserves < 0).any():
+            origins = listed(np.array(self.triangle.origins)[negative])
+            text = f"The reserve of origin {origins} is negative."
+            self.closed_notes.append(warning("negative reserve", text))
         where = "closed MSEP and the bootstrap leave" if model.estimate_pattern else "error leaves"
-        self.notes.append(f"The {where} out the uncertainty of the development pattern.")
+        text = f"The {where} out the uncertainty of the development pattern."
+        self.notes.append(note("pattern", text))
+
+    def calendar_effects(self) -> Array | None:
+        return 1 + self.fitted.diagonal_effects / self.unit if self.diagonal else None
 
     @property
     def _components(self) -> tuple[int, ...]:
@@ -82,17 +112,33 @@ class CredibilitySolution(Solution):
         ignored = (pattern == 0) & np.nan_to_num(self.triangle.incremental).any(axis=0)
         if ignored.any():
             periods = listed(np.array(self.triangle.developments)[ignored])
-            self.notes.append(
-                f"The pattern is 0 in period {periods}, so its payments leave the fit."
-            )
+            text = f"The pattern is 0 in period {periods}, so its payments leave the fit."
+            self.notes.append(warning("pattern", text))
         return pattern
+
+    def _hold_sigma_if_exact(self) -> None:
+        """REML cannot settle on a σ that is only rounding."""
+        if self.model.variances != "reml" or self.model.sigma is not None:
+            return
+        least = LEAST_NOISE * self.unit**2 * self.cells.weight.mean()
+        with suppress(ExactFitError):
+            if (
+                mixed_model(self.cells, self.ratios, self.given, self.collective).phi.values[0]
+                > least
+            ):
+                return
+        self.given[2] = least
+        self.notes.append(EXACT_FIT)
 
     def estimate_variances(self, cells: WeightedCells, ratios: Array) -> Array:
         if not np.isnan(self.given).any():
             return np.zeros((*ratios.shape[:-1], 3)) + self.given
         if self.model.variances != "reml":
             approach: Any = self.model.variances
-            variances = moment_variances(cells, ratios, approach, self.given)
+            # A diffuse τ is not the origins' actual spread, which the equations need.
+            known = np.where([self.diffuse, False, False], np.nan, self.given)
+            variances = moment_variances(cells, ratios, approach, known)
+            variances = np.where(np.isnan(self.given), variances, self.given)
             # What is left of an exact fit is rounding error, of either sign.
             rounding = 1e-12 * (ratios**2 @ cells.weight / cells.weight.sum())[..., None]
             rounding = rounding * [1.0, 1.0, cells.weight.mean()] * np.isnan(self.given)
@@ -118,8 +164,8 @@ class CredibilitySolution(Solution):
         return vars(self.fitted.msep(self.future, self.grid.sums))
 
     def posterior_moments(self) -> tuple[Array, float]:
-        reserves = self.expected[self.grid.future] @ self.grid.by_origin
-        return reserves, float(self.fitted.origin_msep(self.future)[-1])
+        msep = self.fitted.origin_msep(self.future, self.grid.future_prices)
+        return self.reserves, float(msep[-1])
 
     @cached_property
     def _revealed(self) -> np.ndarray:
@@ -135,8 +181,9 @@ class CredibilitySolution(Solution):
         later = credibility(
             cells, np.ones(len(cells.weight)), self.fitted.variances, self.collective
         )
-        now = self.fitted.msep(self.future, self.future.by_origin).total
-        return now - later.msep(rest, rest.by_origin).total
+        sums = self.grid.by_origin
+        now = self.fitted.msep(self.future, sums).total
+        return now - later.msep(rest, sums[np.flatnonzero(~self._revealed)]).total
 
     def correlations(self, cell: int) -> Array:
         (tau2, chi2, sigma2), every = self.fitted.variances, self.every
@@ -160,7 +207,7 @@ class CredibilitySolution(Solution):
             ("eta", triangle.origins, fitted.origin_effects, np.sqrt(variances)),
         ]
         if self.diagonal:
-            labels = [triangle.calendar_label(t) for t in range(len(fitted.diagonal_effects))]
+            labels = self.grid.shock_labels(triangle.calendar_label)[: len(fitted.diagonal_effects)]
             known = fitted.variances[2] > 0
             errors = self._mixed.standard_errors[self._mixed.model.blocks[1]] if known else np.nan
             rows.append(("zeta", labels, fitted.diagonal_effects, errors))
@@ -182,8 +229,9 @@ class CredibilitySolution(Solution):
         return self.residual_table(self.observed, self.expected[self.observed], residuals)
 
     def _credibility(self) -> pd.DataFrame:
-        fitted, to_come = self.fitted, self.future.table.sum(axis=1)
-        so_far = self.every.table.sum(axis=1) - to_come
+        fitted, to_come = self.fitted, self.future.weight @ self.grid.by_origin
+        weights = self.every.weight.reshape(self.grid.shape) * self.basis.prices
+        so_far = weights.sum(axis=1) - to_come
         return self.by_origin(
             {
                 "psi": self.volumes,
@@ -191,8 +239,8 @@ class CredibilitySolution(Solution):
                 "weight": fitted.weights,
                 "projective": to_come * fitted.experience,
                 "allocative": to_come * fitted.collective,
-                "reserve": to_come * fitted.origin_effects,
-                "diagonal": self.triangle.paid,
+                "reserve": self.reserves,
+                "diagonal": self.basis.source.paid,
                 "adjusted_diagonal": so_far * fitted.experience,
             }
         )
@@ -217,13 +265,15 @@ class CredibilitySolution(Solution):
             raise ReservingError(
                 'With σ at 0 the reserve has no derivatives. Use variances="reml".'
             )
-        fit, to_come = self._mixed, future.table.sum(axis=1)
+        fit, to_come = self._mixed, future.weight @ self.grid.by_origin
+        priced = replace(future, weight=future.weight * self.grid.future_prices)
         gradient = np.zeros(len(fit.parameters))
         gradient[: fit.model.n_fixed], gradient[fit.model.blocks[0]] = to_come.sum(), to_come
+        gradient[fit.model.blocks[1]] = priced.table.sum(axis=0)[: cells.calendar.max() + 1]
         exact = derivatives(fit, gradient)
         # A larger prior scales its origin's future weights, and lowers its past cells' scores.
         lowered = exact.row_scores * self.expected[self.observed] / variances[2]
-        to_log_prior = to_come * self.fitted.origin_effects - lowered @ cells.by_origin
+        to_log_prior = self.reserves - lowered @ cells.by_origin
         # The estimates depend on the three variances only through their ratios.
         to_variances = [*exact.lambdas, -(variances[:2] @ exact.lambdas) / variances[2]]
 
@@ -232,7 +282,7 @@ class CredibilitySolution(Solution):
             moved = replace(cells, weight=cells.weight * scale[cells.origin])
             spreads = variances * np.where(np.arange(3) == component, multiple**2, 1.0)
             refit = credibility(moved, self.ratios / scale[cells.origin], spreads, self.collective)
-            return float(refit.origin_effects @ (to_come * scale))
+            return float(refit.expected(priced) @ scale[future.origin])
 
         rows: list[Any] = [
             ("psi_origin", label, psi, to_log_prior[i] / psi, partial(reserve, i, -1))
@@ -249,8 +299,7 @@ class CredibilitySolution(Solution):
         from bayes_reserve.graphs.inputs import Hyperparameter
 
         fitted, weight, chosen = self.fitted, self.cells.weight, self.model._priors()
-        unit = float(np.abs(self.ratios) @ weight / weight.sum())
-        units = np.array([1.0, 1.0, np.sqrt(weight.mean())]) * unit
+        units = np.array([1.0, 1.0, np.sqrt(weight.mean())]) * self.unit
         held, values = fixed | ~np.isnan(self.given), np.sqrt(fitted.variances) / units
         if held[2] and values[2] == 0:
             raise ReservingError(
@@ -262,9 +311,10 @@ class CredibilitySolution(Solution):
         noise = max(float(np.sqrt(np.mean(errors**2 / weight))), 1e-6 * units[2])
         values = np.where(held, values, np.append(np.maximum(values[:2], 0.02), noise / units[2]))
         names = ("cv_origin", "cv_calendar", "relative_sigma")
-        past = self.grid.valuation + 1
+        past = self.grid.n_past_shocks
         return ADRGraph(
             triangle=self.triangle,
+            grid=self.grid,
             cells=self.observed,
             hyperparameters={
                 names[k]: Hyperparameter(chosen[names[k]], float(values[k]), bool(held[k]))
@@ -275,7 +325,7 @@ class CredibilitySolution(Solution):
             estimate_pattern=self.model.estimate_pattern,
             homogeneous=self.model.homogeneous,
             diagonal=self.diagonal,
-            unit=unit,
+            unit=self.unit,
             start_level=float(fitted.collective),
             start_origin=fitted.origin_effects - fitted.collective,
             start_calendar=np.pad(fitted.diagonal_effects, (0, past))[:past],
@@ -283,17 +333,29 @@ class CredibilitySolution(Solution):
         )
 
     def simulate(
-        self, rng: np.random.Generator, cells: WeightedCells, origin_effects: Array
+        self,
+        rng: np.random.Generator,
+        cells: WeightedCells,
+        origin_effects: Array,
+        given_the_past: bool = False,
     ) -> Array:
-        """Payments in ``cells``, with new diagonal effects and noise."""
-        (_, chi, sigma), n = np.sqrt(self.fitted.variances), len(origin_effects)
-        ratios = origin_effects[:, cells.origin]
-        ratios += (chi * rng.standard_normal((n, cells.shape[1])))[:, cells.calendar]
-        return cells.weight * ratios + sigma * np.sqrt(cells.weight) * rng.standard_normal(
-            ratios.shape
-        )
+        """Payments in ``cells``, with new noise and new diagonal effects, but for any under way."""
+        fitted, n = self.fitted, len(origin_effects)
+        _, chi, sigma = np.sqrt(fitted.variances)
+        normal = rng.standard_normal((n, cells.shape[1]))
+        shocks, seen = chi * normal, len(fitted.diagonal_effects)
+        if given_the_past:
+            centre = (
+                fitted.diagonal_effects - (origin_effects - fitted.origin_effects) @ fitted.pull
+            )
+            shocks[:, :seen] = centre + np.sqrt(fitted.diagonal_variances) * normal[:, :seen]
+        ratios = origin_effects[:, cells.origin] + shocks[:, cells.calendar]
+        noise = sigma * np.sqrt(cells.weight) * rng.standard_normal(ratios.shape)
+        return cells.weight * ratios + noise
 
     def prior_effects(self, rng: np.random.Generator, n: int) -> Array:
+        if self.diffuse:
+            return np.tile(self.fitted.origin_effects, (n, 1))
         return rng.normal(self.fitted.collective, self.estimates["tau"], (n, self.grid.shape[0]))
 
     def replicates(self, rng: np.random.Generator, n: int, method: str) -> Replicates:
@@ -301,10 +363,8 @@ class CredibilitySolution(Solution):
         ratios = paid[:, self.observed] / self.cells.weight
         variances, status = self._refitted_variances(self.cells, ratios)
         refit = credibility(self.cells, ratios, variances, self.collective)
-        predicted = future.weight * refit.origin_effects[:, future.origin]
-        return self.by_errors(
-            paid[:, self.grid.future], predicted, status, refit.origin_msep(future)
-        )
+        msep = refit.origin_msep(future, self.grid.future_prices)
+        return self.by_errors(paid[:, self.grid.future], refit.expected(future), status, msep)
 
     def next_year(self, rng: np.random.Generator, n: int, hold: bool) -> Replicates:
         fitted, future, revealed = self.fitted, self.future, self._revealed
@@ -313,12 +373,12 @@ class CredibilitySolution(Solution):
         effects = rng.multivariate_normal(
             fitted.origin_effects, covariance, n, check_valid="ignore", method="eigh"
         )
-        paid, cells = self.simulate(rng, future[revealed], effects), self._cells_next_year
+        paid = self.simulate(rng, future[revealed], effects, given_the_past=True)
+        cells = self._cells_next_year
         ratios = np.hstack([np.tile(self.ratios, (n, 1)), paid / future.weight[revealed]])
         variances, status = np.tile(fitted.variances, (n, 1)), np.full(n, RefitStatus.CONVERGED)
         if not hold:
             variances, status = self._refitted_variances(cells, ratios)
-        refit = credibility(cells, ratios, variances, self.collective)
-        outstanding = future.weight * refit.origin_effects[:, future.origin]
+        outstanding = credibility(cells, ratios, variances, self.collective).expected(future)
         outstanding[:, revealed] = paid
         return Replicates(outstanding @ self.grid.sums, status)

@@ -6,22 +6,33 @@ from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
+
 from bayes_reserve import _checks
 from bayes_reserve.errors import ReservingError, listed, unknown
+from bayes_reserve.inflation import Inflation
 from bayes_reserve.io.tables import plain
+from bayes_reserve.models import doubts
+from bayes_reserve.models.basis import Basis
 from bayes_reserve.models.solution import Solution
+from bayes_reserve.notes import Note
 from bayes_reserve.priors import Prior
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Bootstrap, Posterior, ReReserving
 from bayes_reserve.tail import Tail, TailEstimate
 from bayes_reserve.triangle import Triangle
 from hlik import HGLMError
+from hlik.threads import one_blas_thread
 
 if TYPE_CHECKING:
     import pymc as pm
 
 WITH, WITHOUT = "with calendar effects", "without calendar effects"
 MODELS: dict[str, type["Model"]] = {}
+_NESTED: dict[str, tuple[Any, str]] = {
+    "tail": (Tail, "a Tail, such as Tail(1.05)"),
+    "inflation": (Inflation, "an Inflation, such as Inflation(past=0.03, future=0.05)"),
+}
 _ENGINES = {
     "closed": "fit",
     "bayes": "sample",
@@ -32,7 +43,12 @@ _ENGINES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Model(ABC):
-    """A model's settings. Change them with ``replace``, which returns a copy."""
+    """A model's settings. Change them with ``replace``, which returns a copy.
+
+    Every model takes a ``tail`` and an ``inflation``. If the valuation falls inside the latest
+    origin, ``latest_origin`` says whether to reserve for what has "occurred" (the default) or for
+    the "whole" period, and ``latest_volume`` whether its volume is "to-date" or "whole".
+    """
 
     name: ClassVar[str]  # in study files and on the command line
     title: ClassVar[str]
@@ -48,17 +64,24 @@ class Model(ABC):
     _extra_scenarios: ClassVar[Mapping[str, tuple[float, float]]] = {}  # settings worth varying
 
     tail: Tail | None = None
+    inflation: Inflation | None = None
+    latest_origin: str | None = None
+    latest_volume: str | None = None
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             MODELS.setdefault(cls.name, cls)
 
     def __post_init__(self) -> None:
-        if isinstance(self.tail, Mapping):
-            keys = [field.name for field in fields(Tail)]
-            self._set("tail", Tail(**_checks.known_keys("the tail", self.tail, keys)))
-        elif not isinstance(self.tail, Tail | None):
-            raise ReservingError(f"tail must be a Tail, such as Tail(1.05), not {self.tail!r}.")
+        for name, (kind, example) in _NESTED.items():
+            value = getattr(self, name)
+            if isinstance(value, Mapping):
+                keys = [field.name for field in fields(kind)]
+                self._set(name, kind(**_checks.known_keys(f"the {name}", value, keys)))
+            elif value is not None and not isinstance(value, kind):
+                raise ReservingError(f"{name} must be {example}, not {value!r}.")
+        self._check(_checks.choice, "latest_origin", valid=("occurred", "whole"))
+        self._check(_checks.choice, "latest_volume", valid=("to-date", "whole"))
 
     def fit(self, triangle: Triangle) -> Fit:
         """The closed-form reserve and its mean square error of prediction."""
@@ -146,7 +169,9 @@ class Model(ABC):
     def settings(self) -> dict[str, Any]:
         """The model as plain values, as a study file's ``[model]`` table has them."""
         values = {name: getattr(self, name) for name in self._setting_names()}
-        values["tail"] = self.tail and {k: v for k, v in asdict(self.tail).items() if v is not None}
+        for name in _NESTED:
+            if values[name] is not None:
+                values[name] = {k: v for k, v in asdict(values[name]).items() if v is not None}
         if self.default_priors:
             values["priors"] = {name: prior.settings() for name, prior in self._priors().items()}
         return plain({"name": self.name} | {k: v for k, v in values.items() if v is not None})
@@ -162,7 +187,7 @@ class Model(ABC):
         return MODELS[name](**_checks.known_keys(f"the {name} model", rest, valid))
 
     @abstractmethod
-    def _solution(self, triangle: Triangle) -> Solution: ...
+    def _solution(self, basis: Basis) -> Solution: ...
 
     def _holding(self, draw: Mapping[str, Any]) -> Self:
         """This model with its dispersions fixed at those of one posterior draw."""
@@ -202,7 +227,9 @@ class Model(ABC):
                 f"{listed(self.engines)}. Models with one: {listed(others, 10)}."
             )
         try:
-            return self._solution(triangle)
+            with one_blas_thread(2 * sum(triangle.shape)):
+                basis = Basis(triangle, self.inflation, self.latest_origin, self.latest_volume)
+                return _unless_empty(self, self._solution(basis))
         except HGLMError as error:
             raise ReservingError(
                 f"{self.title} cannot be fitted to {triangle.name}: {error}. Fix the dispersions, "
@@ -210,29 +237,37 @@ class Model(ABC):
             ) from error
 
     def _fit(self, solution: Solution, with_tail: bool = True) -> Fit:
+        small = one_blas_thread
         shared, _ = (self if with_tail else replace(self, tail=None))._shared(solution, [])
         return Fit(
             **shared,
             estimates=solution.estimates,
-            _expected=solution.expected.reshape(solution.grid.shape),
-            _terms=solution.msep(),
-            _one_year=cache(solution.one_year),
-            _tables={name: cache(make) for name, make in solution.tables().items()},
+            _expected=solution.expected.reshape(solution.grid.shape) * solution.basis.prices,
+            _terms=small()(solution.msep)(),
+            _one_year=cache(small()(solution.one_year)),
+            _tables={name: cache(small()(make)) for name, make in solution.tables().items()},
         )
 
     def _shared(
-        self, solution: Solution, notes: list[str], closed_notes: bool = True
+        self,
+        solution: Solution,
+        notes: list[Any],
+        closed_notes: bool = True,
+        reserves: Any = None,
     ) -> tuple[dict[str, Any], TailEstimate | None]:
-        """The fields that all results have, and the tail."""
-        triangle = solution.triangle
+        """The fields that all results have, and the tail. ``reserves`` replace the closed ones."""
+        triangle = solution.basis.source
         tail, tail_notes = (None, []) if self.tail is None else self.tail._estimate(triangle)
-        own = [*solution.notes, *(solution.closed_notes if closed_notes else ())]
+        own: list[Note] = [*solution.notes, *(solution.closed_notes if closed_notes else ())]
+        with one_blas_thread(2 * sum(triangle.shape)):
+            own += doubts.find(solution, reserves, self._solve)
         notes = [*triangle.notes, *own, *tail_notes, *notes]
         return {"model": self, "triangle": triangle, "notes": tuple(notes), "_tail": tail}, tail
 
     @classmethod
     def _setting_names(cls) -> list[str]:
-        return sorted((field.name for field in fields(cls)), key=lambda name: name == "tail")
+        shared = {field.name for field in fields(Model)}
+        return sorted((field.name for field in fields(cls)), key=lambda name: name in shared)
 
     def _priors(self) -> dict[str, Prior]:
         return {**self.default_priors, **(getattr(self, "priors", None) or {})}
@@ -258,3 +293,18 @@ class Model(ABC):
             chosen = {name: Prior.from_settings(prior) for name, prior in given.items()}
             changed = {k: prior for k, prior in chosen.items() if prior != self.default_priors[k]}
             self._set("priors", changed or None)
+
+
+def _unless_empty(model: Model, solution: Solution) -> Solution:
+    """A model that had to drop every period that is still to come has no reserve to offer."""
+    fitted = solution.basis.chain_ladder
+    if "closed" not in model.engines or solution.reserves.any() or fitted is None:
+        return solution
+    recoveries = float(fitted[solution.triangle.future].sum())
+    if recoveries < -1e-9 * np.abs(fitted).sum():
+        raise ReservingError(
+            f"{model.title} can project nothing from {solution.triangle.name}: every development "
+            "period that is still to come sums to zero or less. These look like incurred claims. "
+            "Use ChainLadder, which projects recoveries, or give the payments."
+        )
+    return solution

@@ -10,9 +10,9 @@ import pandas as pd
 from bayes_reserve import _checks
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.base import Model
+from bayes_reserve.models.basis import Basis
 from bayes_reserve.models.solution import Solution, Tables, parameter_table
 from bayes_reserve.notes import note, warning
-from bayes_reserve.triangle import Triangle
 from hlik import HGLMError
 from hlik.base import Array
 from hlik.chain_ladder import NoFactorError, development_factors, fit_chain_ladder
@@ -35,13 +35,16 @@ class ChainLadder(Model):
         super().__post_init__()
         self._check(_checks.choice, "error", valid=("mack", "time-series"))
 
-    def _solution(self, triangle: Triangle) -> "ChainLadderSolution":
-        return ChainLadderSolution(self, triangle)
+    def _solution(self, basis: Basis) -> "ChainLadderSolution":
+        return ChainLadderSolution(self, basis)
 
 
 class ChainLadderSolution(Solution):
-    def __init__(self, model: ChainLadder, triangle: Triangle) -> None:
-        super().__init__(triangle)
+    is_chain_ladder = True
+
+    def __init__(self, model: ChainLadder, basis: Basis) -> None:
+        super().__init__(basis)
+        triangle = self.triangle
         self.model, labels = model, triangle.developments
         try:
             factors, _, links = development_factors(triangle.cumulative, self._needed_from())
@@ -62,6 +65,7 @@ class ChainLadderSolution(Solution):
         self._factors = np.where(links.any(axis=0), factors, np.nan)  # NaN where undefined
         fitted = self._before * np.append(np.nan, self._factors - 1)
         self.expected = np.where(triangle.future, self.fitted.increments, fitted).ravel()
+        self.expected *= self.occurred
         self._note()
 
     def _needed_from(self) -> int:
@@ -125,11 +129,29 @@ class ChainLadderSolution(Solution):
 
     def msep(self) -> Mapping[str, Array]:
         periods = self.triangle.calendar - self.grid.valuation - 1
-        process, estimation = self.fitted.msep(periods, self.model.error == "time-series")
+        process, estimation = self.fitted.msep(
+            periods, self.basis.prices, self.basis.occurred, self.model.error == "time-series"
+        )
         return {"process": process, "estimation": estimation}
 
+    def suspects(self) -> list[int]:
+        """Both ends of the link that most disturbs the period with most of the error."""
+        fitted, before = self.fitted, np.abs(self._before[:, 1:])
+        errors = self.triangle.incremental[:, 1:] - self._before[:, 1:] * (fitted.factors - 1)
+        squares = np.nan_to_num(errors**2 / np.where(before > 0, before, np.nan))
+        open_amounts = np.abs(fitted.projected[:, :-1]).sum(axis=0)
+        by_period = open_amounts * (fitted.variances + open_amounts * fitted.factor_variances)
+        by_period *= np.cumprod([1.0, *fitted.factors[:0:-1]])[::-1] ** 2
+        j = int(by_period.argmax())
+        if (squares[:, j] > 0).sum() < 3 or by_period[j] < by_period.sum() / 2:
+            return []
+        start = int(squares[:, j].argmax()) * self.grid.shape[1] + j
+        return [start, start + 1]
+
     def one_year(self) -> Array:
-        return self.fitted.development_msep(self.triangle.periods_per_year)
+        return self.fitted.development_msep(
+            self.basis.prices, self.basis.occurred, self.triangle.periods_per_year
+        )
 
     def tables(self) -> Tables:
         fitted, starts = self.fitted, self.triangle.developments[:-1]

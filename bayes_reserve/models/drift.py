@@ -1,6 +1,6 @@
 """A Bayesian model in which the triangle's structure drifts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
@@ -9,10 +9,17 @@ import numpy as np
 from bayes_reserve import _checks, priors
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import WITH, WITHOUT, Model
-from bayes_reserve.models.inputs import inflation_index, origin_volumes
+from bayes_reserve.models.basis import Basis
+from bayes_reserve.models.inputs import inflation_index
 from bayes_reserve.models.solution import Solution
+from bayes_reserve.models.volumes import (
+    PsiOrigin,
+    origin_volumes,
+    psi_setting,
+)
+from bayes_reserve.notes import note
 from bayes_reserve.priors import Prior
-from bayes_reserve.triangle import Triangle
+from hlik.base import Array
 
 if TYPE_CHECKING:
     from bayes_reserve.graphs.base import Graph
@@ -54,39 +61,54 @@ class Drift(Model):
     step_level: float | None = None
     step_speed: float | None = None
     step_calendar: float | None = None
-    psi_origin: Sequence[float] | None = None
+    psi_origin: PsiOrigin = None
     future_inflation: float = 0.0
     priors: Mapping[str, Prior] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(_checks.number, "systemic", *_SPREADS, at_least=0, below=2)
-        self._check(_checks.numbers, "psi_origin", at_least=0)
+        self._check(psi_setting, "psi_origin")
         self._check(_checks.number, "future_inflation", above=-1, below=1)
         self._check_priors()
 
-    def _solution(self, triangle: Triangle) -> "DriftSolution":
-        return DriftSolution(self, triangle)
+    def _solution(self, basis: Basis) -> "DriftSolution":
+        return DriftSolution(self, basis)
 
     def _calendar_variants(self) -> dict[str, Model]:
         return {WITH: self, WITHOUT: replace(self, step_calendar=0.0)}
 
 
+def _smoothed(volumes: Array) -> Array:
+    """A steady trend, from which the level's walk can depart; a far outlier keeps its own size."""
+    logs, (earlier, later) = np.log(volumes), np.triu_indices(len(volumes), 1)
+    slope = np.median((logs[later] - logs[earlier]) / (later - earlier)) if len(later) else 0.0
+    line = slope * np.arange(len(logs))
+    line += np.median(logs - line)
+    return np.exp(np.where(np.abs(logs - line) > 1, logs, line))
+
+
 class DriftSolution(Solution):
     """No closed form: only what the graph needs to start from."""
 
-    def __init__(self, model: Drift, triangle: Triangle) -> None:
-        super().__init__(triangle)
+    def __init__(self, model: Drift, basis: Basis) -> None:
+        super().__init__(basis)
+        triangle = self.triangle
         self.model, self.volumes = model, origin_volumes(self, model.psi_origin)
+        if self.volume_source == "payments":
+            self.volumes = _smoothed(self.volumes)
+            self.psi_origin = self.volumes * basis.origin_prices
+        self.index = inflation_index(self, model.future_inflation) * self.occurred
         if self.payments[self.observed].sum() <= 0 or min(triangle.shape) < 3:
             raise ReservingError(
                 "Drift needs three origins, three development periods and payments that sum to "
                 f"more than zero, which {triangle.name} does not have."
             )
-        self.notes.append(
+        text = (
             f"The error includes a systemic shock of {model.systemic:.0%} to all future payments. "
             "That is an assumption, which these data cannot test."
         )
+        self.notes.append(note("systemic risk", text))
 
     def graph(self, fixed: bool) -> "Graph":
         from bayes_reserve.graphs.drift import DriftGraph
@@ -107,10 +129,11 @@ class DriftSolution(Solution):
             )
         return DriftGraph(
             triangle=self.triangle,
+            grid=self.grid,
             cells=cells,
             hyperparameters=hyperparameters,
             volumes=self.volumes,
-            index=inflation_index(self, model.future_inflation),
+            index=self.index,
             systemic=model.systemic,
             start_pattern=ratios + 0.01 * ratios.mean(),
         )

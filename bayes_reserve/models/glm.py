@@ -1,8 +1,8 @@
 """Over-dispersed Poisson GLMs: cross-classified, or with prior ultimates as an offset."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -12,15 +12,22 @@ from bayes_reserve import _checks
 from bayes_reserve.engines.running import check_room, generator
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import Model
-from bayes_reserve.models.inputs import origin_volumes, positive
-from bayes_reserve.models.multiplicative import BY_ERRORS
+from bayes_reserve.models.basis import Basis
+from bayes_reserve.models.multiplicative import BY_ERRORS, PREDICTIVE
 from bayes_reserve.models.poisson_gamma import PHI_PRIOR, OverDispersedSolution
-from bayes_reserve.models.solution import Replicates, Tables, parameter_table
+from bayes_reserve.models.solution import Replicates, Solution, Tables, parameter_table
+from bayes_reserve.models.volumes import (
+    PsiOrigin,
+    origin_volumes,
+    positive,
+    psi_setting,
+    warn_if_estimated,
+)
+from bayes_reserve.notes import note
 from bayes_reserve.priors import Prior
 from bayes_reserve.results.base import with_total
-from bayes_reserve.triangle import Triangle
 from hlik import Dispersion, HGLMError, allocation
-from hlik.base import Array, Index
+from hlik.base import Array, Index, Mask, Matrix
 from hlik.margins import match_margins, one_year_weights
 from hlik.multiplicative import Factor, MultiplicativeModel
 from hlik.refit import RefitStatus
@@ -46,6 +53,7 @@ class ODP(Model):
             "Each draw is chain ladder on resampled Pearson residuals, with over-dispersed Poisson "
             "noise on its projection."
         ),
+        "predictive": PREDICTIVE,
         "parametric": BY_ERRORS,
     }
     default_priors: ClassVar = {"relative_phi": PHI_PRIOR}
@@ -58,8 +66,8 @@ class ODP(Model):
         self._check(_checks.number, "phi", above=0)
         self._check_priors()
 
-    def _solution(self, triangle: Triangle) -> "ODPSolution":
-        return ODPSolution(self, triangle)
+    def _solution(self, basis: Basis) -> "ODPSolution":
+        return ODPSolution(self, basis)
 
     def _holding(self, draw: Mapping[str, Any]) -> Self:
         return replace(self, phi=float(draw["phi"]))
@@ -81,7 +89,7 @@ class OffsetGLM(Model):
     )
 
     phi: float | None = None
-    psi_origin: Sequence[float] | None = None
+    psi_origin: PsiOrigin = None
     prior_cv: float = 0.0
     prior_draws: int = 25_000
     prior_seed: int = 1
@@ -89,7 +97,7 @@ class OffsetGLM(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(_checks.number, "phi", above=0)
-        self._check(_checks.numbers, "psi_origin", at_least=0)
+        self._check(psi_setting, "psi_origin")
         self._check(_checks.number, "prior_cv", at_least=0, below=0.5)
         self._check(_checks.whole, "prior_draws", at_least=2)
         self._check(_checks.whole, "prior_seed")
@@ -98,8 +106,22 @@ class OffsetGLM(Model):
                 "With uncertain priors φ is estimated for each draw: leave phi out."
             )
 
-    def _solution(self, triangle: Triangle) -> "OffsetSolution":
-        return OffsetSolution(self, triangle)
+    def _solution(self, basis: Basis) -> "OffsetSolution":
+        return OffsetSolution(self, basis)
+
+
+def spread_over_occurred(
+    solution: Solution, method: Callable[[Mask, Matrix], tuple[Array, allocation.Terms]]
+) -> tuple[Array, allocation.Terms]:
+    """An allocation ``method`` for the accidents so far; noise is in proportion to their share."""
+    future, grid = solution.triangle.future, solution.grid
+    shares = solution.occurred[grid.future, None]
+    if shares.min(initial=1) == 1:
+        expected, terms = method(future, grid.sums)
+    else:
+        expected, terms = method(future, grid.sums * shares)
+        terms["process"] = method(future, grid.sums * np.sqrt(shares))[1]["process"]
+    return expected.ravel() * solution.occurred, terms
 
 
 class PearsonSolution(OverDispersedSolution):
@@ -111,13 +133,14 @@ class PearsonSolution(OverDispersedSolution):
             factors=tuple(factors.values()),
             observed=self.observed,
             future=grid.future,
-            weights=(volumes > 0)[grid.origin].astype(float),
+            weights=(volumes > 0)[grid.origin] * self.occurred,
             offset=np.log(positive(volumes))[grid.origin],
             dispersion=Dispersion(1.0, statistic="pearson"),
         )
         self.solve(spec, tuple(factors))
         self.unit_fit, hglm = self.fitted, self.fitted.hglm
         self.freedom = len(hglm.y) - len(hglm.beta)
+        spec = self.spec
         self.spec = replace(spec, dispersion=Dispersion(phi, statistic="pearson"))
         if phi is None and self.freedom < 1:
             raise ReservingError(
@@ -153,14 +176,19 @@ class CrossClassified(PearsonSolution):
 
 
 class ODPSolution(CrossClassified):
-    def __init__(self, model: ODP, triangle: Triangle) -> None:
-        super().__init__(triangle)
+    def __init__(self, model: ODP, basis: Basis) -> None:
+        super().__init__(basis)
         self.model = model
         self.cross_classify(model.phi)
 
     def tables(self) -> Tables:
         tables: Tables = {"parameters": self._parameters, "residuals": self.residuals}
-        if self.triangle.origin_grain == self.triangle.grain == "annual" and len(self.grid.future):
+        plain = self.basis.inflation is None and self.occurred.min() == 1
+        if (
+            self.triangle.origin_grain == self.triangle.grain == "annual"
+            and plain
+            and len(self.grid.future)
+        ):
             tables |= {
                 "one_year_weights": self._weights,
                 "one_year_origin_weights": self._origin_weights,
@@ -204,10 +232,10 @@ class ODPSolution(CrossClassified):
         return pd.DataFrame(values, index=with_total(origins, "origin"), columns=columns)
 
     def graph(self, fixed: bool) -> "Graph":
-        return self.over_dispersed_graph(self.model, fixed, np.ones(len(self.expected)))
+        return self.over_dispersed_graph(self.model, fixed, self.occurred)
 
     def replicates(self, rng: np.random.Generator, n: int, method: str) -> Replicates:
-        if method == "parametric":
+        if method != "residual":
             return super().replicates(rng, n, method)
         grid, cells, mean = self.grid, self.fitted.fitted, self.fitted.hglm.mean
         residuals = self.fitted.hglm.y - mean
@@ -226,6 +254,7 @@ class ODPSolution(CrossClassified):
             levels[:, solved][grid.origin[grid.future]]
             * pattern[:, solved][grid.development[grid.future]]
         ).T
+        projected[solved] *= self.occurred[grid.future]
         paid = np.sign(projected) * draw_payments(rng, np.abs(projected), self.estimates["phi"])[0]
         sums, origins = paid @ grid.sums, grid.shape[0]
         status: Index = np.where(solved, RefitStatus.CONVERGED, RefitStatus.FAILED)
@@ -233,25 +262,27 @@ class ODPSolution(CrossClassified):
 
 
 class OffsetSolution(PearsonSolution):
-    def __init__(self, model: OffsetGLM, triangle: Triangle) -> None:
-        super().__init__(triangle)
+    def __init__(self, model: OffsetGLM, basis: Basis) -> None:
+        super().__init__(basis)
+        triangle = self.triangle
         grid, self.model = self.grid, model
         self.volumes = volumes = origin_volumes(self, model.psi_origin)
         self.solve_glm({"development": Factor(grid.development, grid.shape[1])}, volumes, model.phi)
+        warn_if_estimated(self)
         if model.prior_cv:
             check_room(model.prior_draws, 4 * grid.sums.shape[1])
             rng, ones = generator(model.prior_seed), np.ones(len(volumes))
             drawn = volumes * draw_gamma(rng, ones, model.prior_cv**2, model.prior_draws)
             paid = np.where(volumes[:, None] > 0, triangle.incremental, np.nan)
-            expected, self.terms = allocation.offset_with_uncertain_volumes(
-                paid, drawn, triangle.future, grid.sums
+            self.expected, self.terms = spread_over_occurred(
+                self, partial(allocation.offset_with_uncertain_volumes, paid, drawn)
             )
-            self.expected = expected.ravel()
-            self.notes.append(
+            text = (
                 f"The result averages {model.prior_draws:,} fits with priors drawn at a "
                 f"coefficient of variation of {model.prior_cv:.1%}; the prior error is the spread "
                 "of their reserves."
             )
+            self.notes.append(note("volumes", text))
 
     def msep(self) -> Mapping[str, Array]:
         return self.terms if self.model.prior_cv else super().msep()

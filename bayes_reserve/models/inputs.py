@@ -1,67 +1,16 @@
-"""External information that several models take: volumes, patterns and inflation."""
+"""External information that several models take: patterns, inflation and calendar spans."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bayes_reserve import _checks
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.solution import Solution
+from bayes_reserve.notes import note
 from bayes_reserve.triangle import Triangle
 from hlik.base import Array, Index
-
-
-def origin_volumes(
-    solution: Solution, given: Sequence[float] | None, scale_free: bool = True
-) -> Array:
-    """ψ for the origins: as given, else prior ultimates, else exposure, else equal volumes."""
-    triangle = solution.triangle
-    if given is not None:
-        _checks.length("psi_origin", tuple(given), triangle.shape[0], "origin")
-        return usable_volumes(solution, "psi_origin", np.array(given))
-    if triangle.prior_ultimate is not None:
-        return usable_volumes(solution, "prior ultimate", triangle.prior_ultimate)
-    if not scale_free:
-        raise ReservingError(
-            f"This model takes its level from prior ultimates, and {triangle.name} has none. Add a "
-            "prior_ultimate column, give psi_origin, or use CapeCod or homogeneous ADR."
-        )
-    if triangle.exposure is not None:
-        return usable_volumes(solution, "exposure", triangle.exposure)
-    solution.notes.append(
-        "The data have no prior ultimates or exposure, so all origins are given the same volume."
-    )
-    return np.ones(triangle.shape[0])
-
-
-def usable_volumes(solution: Solution, name: str, volumes: Array) -> Array:
-    """Refuse what is unknown, or not positive under payments. Empty origins leave ``observed``."""
-    triangle = solution.triangle
-    origins = np.array(triangle.origins)
-    if np.isnan(volumes).any():
-        raise ReservingError(
-            f"The {name} of origin {listed(origins[np.isnan(volumes)])} is missing. Fill it in, "
-            "or use ChainLadder or ODP, which need none."
-        )
-    void = volumes <= 0
-    paying = np.nan_to_num(triangle.incremental).any(axis=1) | (triangle.paid != 0)
-    if (void & paying).any():
-        raise ReservingError(
-            f"Origin {listed(origins[void & paying])} has payments, but its {name} is zero or "
-            "negative. Correct it, or use ChainLadder or ODP, which need none."
-        )
-    if void.any():
-        solution.notes.append(
-            f"Origin {listed(origins[void])} has no positive {name} and no payments, so it is left "
-            "out of the fit and has no reserve."
-        )
-        solution.observed = solution.observed[~void[solution.grid.origin[solution.observed]]]
-    return np.where(void, 0.0, volumes)
-
-
-def positive(volumes: Array) -> Array:
-    """With a harmless stand-in for the origins that have no volume and so no cells."""
-    return np.where(volumes > 0, volumes, volumes[volumes > 0].mean())
 
 
 def external_pattern(
@@ -86,7 +35,26 @@ def external_pattern(
 
 def inflation_index(solution: Solution, rate: float) -> Array:
     """Every cell's multiplier: 1 up to the latest diagonal, then growing by ``rate`` a year."""
-    return (1 + rate) ** np.maximum(solution.grid.years_ahead, 0)
+    solution.excess_index = (1 + rate) ** np.maximum(solution.grid.years_ahead, 0)
+    if rate and solution.basis.inflation is not None:
+        text = f"future_inflation adds {rate:+.1%} a year to the future inflation that was given."
+        solution.notes.append(note("inflation", text))
+    elif rate:
+        text = (
+            f"future_inflation is an excess: prices change by {rate:+.1%} a year on top of the "
+            "past inflation that the pattern already carries. If you mean the whole rate, give "
+            "inflation with a past and a future instead."
+        )
+        solution.notes.append(note("inflation", text))
+    return solution.excess_index
+
+
+def span_shocks(solution: Solution, span: str) -> None:
+    """Let calendar effects last a "period" or a "year": a calendar year, or an annual origin's."""
+    triangle, per_year = solution.triangle, solution.grid.periods_per_year
+    if span == "year":
+        month = 0 if triangle.origin_grain == "annual" else (triangle._first_month or 0) % 12
+        solution.grid = replace(solution.grid, span=per_year, lead=month * per_year // 12)
 
 
 def require_observations(

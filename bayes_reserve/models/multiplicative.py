@@ -1,6 +1,7 @@
 """What the solutions of Poisson-gamma, Tweedie and the GLMs share."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -11,23 +12,47 @@ import pandas as pd
 from bayes_reserve._display import amount
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.inputs import require_observations
-from bayes_reserve.models.solution import Replicates, Solution
+from bayes_reserve.models.solution import EXACT_FIT, LEAST_NOISE, Replicates, Solution
+from bayes_reserve.models.volumes import (
+    origin_spread,
+)
+from bayes_reserve.notes import Note, note, warning
 from hlik import HGLMFit, second_order_moments
-from hlik.base import Array, Index
+from hlik.base import Array, ExactFitError, Index
 from hlik.influence import derivatives
 from hlik.multiplicative import Factor, MultiplicativeFit, MultiplicativeModel, fit_multiplicative
 from hlik.refit import Refits, refit
-from hlik.simulation import draw_amounts, draw_payments, draw_uncertain_amounts
+from hlik.simulation import draw_amounts, draw_payments, draw_psi, draw_uncertain_amounts
 
 if TYPE_CHECKING:
     from bayes_reserve.graphs.effects import Effect
     from bayes_reserve.graphs.inputs import Hyperparameter
     from bayes_reserve.priors import Prior
 
+PREDICTIVE = (
+    "Each replicate simulates the past payments, and ψ with them, about this triangle's estimates, "
+    "and refits every parameter. A draw simulates the future from that refit."
+)
 BY_ERRORS = (
     "Each draw is the closed reserve plus one replicate's prediction error, so a small reserve can "
     "draw below zero."
 )
+_SUM_IS_ZERO = (
+    "Payments in {} sum to zero, so nothing is projected there and those cells leave the degrees "
+    "of freedom."
+)
+_SUM_IS_NEGATIVE = (
+    "Payments in {} sum to less than zero, which a log link cannot follow. Nothing is projected "
+    "there, and those cells leave the fit; ChainLadder would project a recovery."
+)
+_REST_IS_NEGATIVE = (
+    "Payments in {} have a positive sum, but not without the cells that have left the fit. "
+    "Nothing is projected there; ChainLadder can take these data."
+)
+
+
+def variance_parameter(lam: float | None, cv: float | None, psi: Array) -> float | None:
+    return lam if cv is None else cv**2 * float(psi.mean())
 
 
 class MultiplicativeSolution(Solution):
@@ -38,15 +63,21 @@ class MultiplicativeSolution(Solution):
     names: tuple[str, ...]
     counts: Array | None = None
 
+    def origin_factor(self, psi: Array, lam: float | None, cv: float | None) -> Factor:
+        given = cv if lam is None else float(np.sqrt(lam / psi.mean()))
+        held, diffuse = origin_spread(self, given)
+        lam = variance_parameter(lam, held if lam is None else None, psi)
+        return Factor(self.grid.origin, self.grid.shape[0], psi, lam, diffuse)
+
     def solve(self, spec: MultiplicativeModel, names: tuple[str, ...]) -> None:
-        self.spec, self.names = spec, names
+        self.spec, self.names = replace(spec, prices=self.basis.prices.ravel()), names
         for name, factor in zip(names, spec.factors, strict=True):
             if factor.psi is None and name != "level":
                 needed = spec.future[spec.weights[spec.future] > 0]
                 require_observations(
                     self, factor.levels, self.noun(name), self.labels(name), needed
                 )
-        self.fitted = self.fit_to(spec)
+        self.fitted = self._fit_however_smooth()
         self.expected = self.fitted.amounts
         self._note_idle_levels()
         for name, lam, factor in zip(
@@ -54,21 +85,46 @@ class MultiplicativeSolution(Solution):
         ):
             self.estimates[f"lambda_{name}"] = lam
             if lam == 0 and factor.lam is None:
-                self.closed_notes.append(
+                text = (
                     f"λ for the {name} effects is estimated at 0: the data vary no more than "
                     "noise explains. These effects equal their ψ, and add nothing to the error."
                 )
+                self.closed_notes.append(note("variance at zero", text))
+
+    def _fit_however_smooth(self) -> MultiplicativeFit:
+        spec, paid = self.spec, self.payments[self.observed]
+        if spec.dispersion.fixed is not None or self.counts is not None:
+            return self.fit_to(spec)
+        least = LEAST_NOISE * float(np.abs(paid).mean())
+        with suppress(ExactFitError):
+            fitted = fit_multiplicative(spec, paid)
+            if fitted.phi[0] > least:
+                return self._settled(fitted)
+        self.notes.append(EXACT_FIT)
+        self.spec = replace(spec, dispersion=replace(spec.dispersion, fixed=least))
+        return self.fit_to(self.spec)
 
     def fit_to(self, spec: MultiplicativeModel) -> MultiplicativeFit:
         counts = None if self.counts is None else self.counts[spec.observed]
-        fitted = fit_multiplicative(spec, self.payments[spec.observed], counts)
-        if not fitted.hglm.converged:
-            raise ReservingError(
-                f"The fit to {self.triangle.name} did not converge. The likely cause is an origin "
-                "or calendar period whose payments sum to zero or less, so that a multiplier has "
-                "no finite estimate. Fix the dispersions, or use ADR or Additive."
-            )
-        return fitted
+        return self._settled(fit_multiplicative(spec, self.payments[spec.observed], counts))
+
+    def _settled(self, fitted: MultiplicativeFit) -> MultiplicativeFit:
+        if fitted.hglm.converged:
+            return fitted
+        cells, cause = fitted.fitted, "The dispersions did not settle."
+        for name, factor in zip(self.names, self.spec.factors, strict=True):
+            sums = np.bincount(factor.levels[cells], self.payments[cells], factor.size)
+            if name != "level" and (
+                below := [self.labels(name)[k] for k in np.flatnonzero(sums < 0)]
+            ):
+                cause = (
+                    f"Payments in {self.noun(name)} {listed(below)} sum to less than zero, so a "
+                    "multiplier may have no finite estimate."
+                )
+        raise ReservingError(
+            f"The fit to {self.triangle.name} did not converge. {cause} Use ChainLadder, ADR or "
+            "Additive, which have no such iteration."
+        )
 
     @property
     def random_names(self) -> list[str]:
@@ -81,7 +137,7 @@ class MultiplicativeSolution(Solution):
     def labels(self, name: str) -> list[Any]:
         triangle = self.triangle
         if name == "calendar":
-            return [triangle.calendar_label(period) for period in range(self.grid.n_calendar)]
+            return self.grid.shock_labels(triangle.calendar_label)
         return list(triangle.origins if name == "origin" else triangle.developments)
 
     def multipliers(self, name: str) -> Array:
@@ -95,19 +151,16 @@ class MultiplicativeSolution(Solution):
             levels, noun, labels = factor.levels[observed], self.noun(name), self.labels(name)
             idle = (self.multipliers(name) == 0) & (np.bincount(levels, minlength=factor.size) > 0)
             sums = np.bincount(levels, self.payments[observed], factor.size)
-            if zero := [labels[k] for k in np.flatnonzero(idle & (sums == 0))]:
-                self.notes.append(
-                    f"Payments in {noun} {listed(zero)} sum to zero, so nothing is projected "
-                    "there and those cells leave the degrees of freedom."
-                )
-            if below := [
-                f"{labels[k]} ({amount(sums[k])})" for k in np.flatnonzero(idle & (sums != 0))
-            ]:
-                self.notes.append(
-                    f"Payments in {noun} {listed(below)} sum to less than zero within the fit, "
-                    "which a log link cannot follow. Nothing is projected there, and those cells "
-                    "leave the fit; ChainLadder would project a recovery."
-                )
+            for kind, which, text in (
+                (note, sums == 0, _SUM_IS_ZERO),
+                (warning, sums < 0, _SUM_IS_NEGATIVE),
+                (warning, sums > 0, _REST_IS_NEGATIVE),
+            ):
+                if found := np.flatnonzero(idle & which).tolist():
+                    named = (
+                        f"{labels[k]} ({amount(sums[k])})" if sums[k] else labels[k] for k in found
+                    )
+                    self.notes.append(kind(f"idle {noun}", text.format(f"{noun} {listed(named)}")))
 
     def msep(self) -> Mapping[str, Array]:
         terms = vars(self.fitted.prediction.msep(self.grid.sums))
@@ -117,8 +170,8 @@ class MultiplicativeSolution(Solution):
         return self.fitted.prediction.development_msep(self.grid.by_origin, self.grid.next_year)
 
     def posterior_moments(self) -> tuple[Array, float]:
-        amounts, variance = second_order_moments(self.fitted.prediction)
-        return amounts @ self.grid.by_origin, variance
+        amounts, variance = second_order_moments(self.fitted.priced)
+        return amounts / self.grid.future_prices @ self.grid.by_origin, variance
 
     def residuals(self) -> pd.DataFrame:
         cells = self.fitted.fitted
@@ -128,7 +181,7 @@ class MultiplicativeSolution(Solution):
 
     def factor_row(self, name: str, title: str) -> tuple[str, Any, Array, Array]:
         k = self.names.index(name)
-        shown = slice(self.grid.valuation + 1 if name == "calendar" else None)
+        shown = slice(self.grid.n_past_shocks if name == "calendar" else None)
         values = self.fitted.multipliers[k]
         labels = None if name == "level" else self.labels(name)[shown]
         return title, labels, values[shown], (values * self.fitted.log_errors(k))[shown]
@@ -172,7 +225,7 @@ class MultiplicativeSolution(Solution):
     def _psi(self, name: str) -> Any:
         """Of the past periods; None for a fixed factor."""
         psi = self.spec.factors[self.names.index(name)].psi
-        return psi[: self.grid.valuation + 1] if psi is not None and name == "calendar" else psi
+        return psi[: self.grid.n_past_shocks] if psi is not None and name == "calendar" else psi
 
     def mixed_model(self) -> tuple[HGLMFit, Sequence[str]] | None:
         return (self.fitted.hglm, self.random_names) if self.spec.random else None
@@ -180,7 +233,7 @@ class MultiplicativeSolution(Solution):
     def derivatives(self) -> pd.DataFrame:
         if not self.spec.random:
             return super().derivatives()
-        prediction, held = self.fitted.prediction, self.spec.holding(self.fitted)
+        prediction, held = self.fitted.priced, self.spec.holding(self.fitted)
         exact = derivatives(self.fitted.hglm, prediction.slopes @ prediction.design)
 
         def reserve(factor: Factor, level: int | None, multiple: float) -> float:
@@ -192,7 +245,7 @@ class MultiplicativeSolution(Solution):
                     factor, psi=factor.psi * np.where(np.arange(factor.size) == level, multiple, 1)
                 )
             factors = tuple(changed if each is factor else each for each in held.factors)
-            return float(self.fit_to(replace(held, factors=factors)).prediction.amounts.sum())
+            return float(self.fit_to(replace(held, factors=factors)).priced.amounts.sum())
 
         rows: list[Any] = []
         for name, factor, to_psi, to_lambda in zip(
@@ -212,7 +265,7 @@ class MultiplicativeSolution(Solution):
         from bayes_reserve.graphs.effects import Effect
 
         factor = self.spec.factors[self.names.index(name)]
-        start = self.multipliers(name)[: self.grid.valuation + 1 if name == "calendar" else None]
+        start = self.multipliers(name)[: self.grid.n_past_shocks if name == "calendar" else None]
         return Effect(name, factor.levels[self.fitted.fitted], start, self._psi(name))
 
     def effect_hyperparameters(
@@ -245,8 +298,29 @@ class MultiplicativeSolution(Solution):
         return paid, refit(self.spec, self.fitted, self.grid.origin, paid[:, observed], known)
 
     def replicates(self, rng: np.random.Generator, n: int, method: str) -> Replicates:
+        if method == "predictive":
+            return self._predictive_replicates(rng, n)
         paid, refits = self.refit_simulated(rng, n)
         return self.by_errors(paid[:, self.grid.future], refits.amounts, refits.status, refits.msep)
+
+    def method_notes(self, method: str) -> list[Note]:
+        text = (
+            f'The method "{method}" is for checking the MSEP. Its draws mirror the estimator\'s '
+            'skew, so their upper quantiles are too low. For quantiles use the method "predictive".'
+        )
+        mirrored = method in ("errors", "parametric", "positive-tables")
+        return [warning("method", text)] if mirrored else []
+
+    def _predictive_replicates(self, rng: np.random.Generator, n: int) -> Replicates:
+        """The estimates are the replicates' truth, so each refit also has a prediction error."""
+        spec, grid = self.spec, self.grid
+        paid, counts = self.simulate(rng, np.tile(self.expected, (n, 1)), slice(None))
+        known = None if self.counts is None else counts[:, spec.observed]
+        psi = draw_psi(self.fitted, rng, n) if spec.random else None
+        refits = refit(spec, self.fitted, grid.origin, paid[:, spec.observed], known, psi)
+        draws = self.simulate(rng, refits.amounts, grid.future)[0] @ grid.sums
+        actual, predicted = paid[:, grid.future] @ grid.by_origin, refits.amounts @ grid.by_origin
+        return Replicates(draws, refits.status, actual, predicted, refits.msep)
 
     @cached_property
     def _revealed(self) -> np.ndarray:

@@ -10,11 +10,23 @@ import pandas as pd
 from bayes_reserve import _checks, priors
 from bayes_reserve.errors import listed
 from bayes_reserve.models.base import WITH, WITHOUT, Model
-from bayes_reserve.models.inputs import inflation_index, origin_volumes, positive
-from bayes_reserve.models.multiplicative import BY_ERRORS, MultiplicativeSolution
+from bayes_reserve.models.basis import Basis
+from bayes_reserve.models.inputs import inflation_index, span_shocks
+from bayes_reserve.models.multiplicative import (
+    BY_ERRORS,
+    PREDICTIVE,
+    MultiplicativeSolution,
+    variance_parameter,
+)
 from bayes_reserve.models.solution import Replicates, Tables, parameter_table
+from bayes_reserve.models.volumes import (
+    PsiOrigin,
+    origin_volumes,
+    positive,
+    psi_setting,
+)
+from bayes_reserve.notes import note
 from bayes_reserve.priors import Prior
-from bayes_reserve.triangle import Triangle
 from hlik import Dispersion
 from hlik.base import Array
 from hlik.multiplicative import Factor, MultiplicativeModel
@@ -32,9 +44,10 @@ class PoissonGamma(Model):
 
     ``E[U] = ψ`` and ``Var[U] = ψλ``, and likewise for V. A dispersion that is None is estimated;
     ``cv_origin`` and ``cv_calendar`` give λ as a coefficient of variation at the mean ψ.
-    ``psi_calendar`` has an entry for every calendar period, past and future, and
-    ``future_inflation`` is an annual rate on top of it. ``trend`` estimates a fixed calendar
-    trend, which goes on into the future unless ``project_trend`` is false.
+    ``psi_calendar`` has an entry for every calendar period, past and future. ``future_inflation``
+    is an annual excess over the past inflation that the pattern carries. A calendar effect lasts
+    one ``calendar_span``: a "period" or a "year". ``trend`` estimates a fixed calendar trend,
+    which goes on into the future unless ``project_trend`` is false.
     """
 
     name: ClassVar = "poisson-gamma"
@@ -46,6 +59,7 @@ class PoissonGamma(Model):
     )
     engines: ClassVar = ("closed", "bayes", "bootstrap", "re-reserving")
     bootstrap_methods: ClassVar = {
+        "predictive": PREDICTIVE,
         "errors": BY_ERRORS,
         "prior-effects": (
             "Each draw simulates the future from one replicate's estimates with new origin effects "
@@ -64,27 +78,29 @@ class PoissonGamma(Model):
     lambda_calendar: float | None = None
     cv_origin: float | None = None
     cv_calendar: float | None = None
-    psi_origin: Sequence[float] | None = None
+    psi_origin: PsiOrigin = None
     psi_calendar: Sequence[float] | None = None
     future_inflation: float = 0.0
     trend: bool = False
     project_trend: bool = True
     priors: Mapping[str, Prior] | None = None
+    calendar_span: str = "period"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(_checks.flag, "calendar", "trend", "project_trend")
+        self._check(_checks.choice, "calendar_span", valid=("period", "year"))
         self._check(_checks.number, "phi", above=0)
         for effect in ("origin", "calendar"):
             self._check(_checks.number, f"lambda_{effect}", f"cv_{effect}", at_least=0)
             self._check_one_of(f"lambda_{effect}", f"cv_{effect}")
-        self._check(_checks.numbers, "psi_origin", at_least=0)
+        self._check(psi_setting, "psi_origin")
         self._check(_checks.numbers, "psi_calendar", above=0)
         self._check(_checks.number, "future_inflation", above=-1, below=1)
         self._check_priors()
 
-    def _solution(self, triangle: Triangle) -> "PoissonGammaSolution":
-        return PoissonGammaSolution(self, triangle)
+    def _solution(self, basis: Basis) -> "PoissonGammaSolution":
+        return PoissonGammaSolution(self, basis)
 
     def _calendar_variants(self) -> dict[str, Model]:
         if not self.calendar:
@@ -101,10 +117,6 @@ class PoissonGamma(Model):
         return replace(self, cv_origin=None, cv_calendar=None, **held)  # type: ignore[arg-type]
 
 
-def variance_parameter(lam: float | None, cv: float | None, psi: Array) -> float | None:
-    return lam if cv is None else cv**2 * float(psi.mean())
-
-
 class OverDispersedSolution(MultiplicativeSolution):
     """A solution whose graph is the over-dispersed Poisson one."""
 
@@ -117,12 +129,14 @@ class OverDispersedSolution(MultiplicativeSolution):
         relative = phi / float(np.abs(self.payments[cells]).mean())
         return PoissonGammaGraph(
             triangle=self.triangle,
+            grid=self.grid,
             cells=cells,
             hyperparameters=self.effect_hyperparameters(chosen, fixed)
             | {"relative_phi": Hyperparameter(chosen["relative_phi"], relative, held)},
             origin=self.effect("origin"),
             calendar=self.effect("calendar") if "calendar" in self.names else None,
             index=index,
+            calendar_psi=self.spec.factors[-1].psi if "calendar" in self.names else None,
             trend=self.spec.trend,
             start=self.expected[cells],
             start_phi=phi,
@@ -137,58 +151,85 @@ class OverDispersedSolution(MultiplicativeSolution):
 
 
 class PoissonGammaSolution(OverDispersedSolution):
-    def __init__(self, model: PoissonGamma, triangle: Triangle) -> None:
-        super().__init__(triangle)
+    def __init__(self, model: PoissonGamma, basis: Basis) -> None:
+        super().__init__(basis)
+        span_shocks(self, model.calendar_span)
         grid, self.model = self.grid, model
         self.volumes = volumes = origin_volumes(self, model.psi_origin)
-        psi, calendar_psi = positive(volumes), np.ones(grid.n_calendar)
+        by_period = np.ones(grid.n_calendar)
         if model.psi_calendar is not None:
             per = "calendar period, past and future"
             _checks.length("psi_calendar", tuple(model.psi_calendar), grid.n_calendar, per)
-            calendar_psi = np.array(model.psi_calendar)
-        self.index = calendar_psi[grid.calendar] * inflation_index(self, model.future_inflation)
-        calendar_psi[grid.calendar] = self.index
+            by_period = np.array(model.psi_calendar)
+        self.index = by_period[grid.calendar] * inflation_index(self, model.future_inflation)
+        by_period[grid.calendar] = self.index
 
-        lam = variance_parameter(model.lambda_origin, model.cv_origin, psi)
         factors = {
             "development": Factor(grid.development, grid.shape[1]),
-            "origin": Factor(grid.origin, grid.shape[0], psi, lam),
+            "origin": self.origin_factor(positive(volumes), model.lambda_origin, model.cv_origin),
         }
+        # An effect for one period has the index as its ψ; a year's effect multiplies the index.
+        self.index_is_psi = model.calendar and grid.span == 1
         if model.calendar:
-            past = calendar_psi[: grid.valuation + 1]
+            psi = by_period if self.index_is_psi else np.ones(grid.n_shocks)
+            past = psi[: grid.n_past_shocks]
             lam = variance_parameter(model.lambda_calendar, model.cv_calendar, past)
-            factors["calendar"] = Factor(grid.calendar, grid.n_calendar, calendar_psi, lam)
+            factors["calendar"] = Factor(grid.shock, grid.n_shocks, psi, lam)
         elif model.lambda_calendar or model.cv_calendar:
-            self.notes.append("Calendar effects are off, so the λ given for them is not used.")
+            text = "Calendar effects are off, so the λ given for them is not used."
+            self.notes.append(note("settings", text))
         years = grid.years_ahead if model.project_trend else np.minimum(grid.years_ahead, 0)
         spec = MultiplicativeModel(
             factors=tuple(factors.values()),
             observed=self.observed,
             future=grid.future,
-            weights=(volumes > 0)[grid.origin].astype(float),
-            offset=np.zeros(len(years)) if model.calendar else np.log(self.index),
+            weights=(volumes > 0)[grid.origin] * self.occurred,
+            offset=np.zeros(len(years)) if self.index_is_psi else np.log(self.index),
             trend=years if model.trend else None,
         )
-        self.solve(replace(spec, dispersion=self._dispersion(spec)), tuple(factors))
+        self.solve(
+            replace(self._identified(spec), dispersion=self._dispersion(spec)), tuple(factors)
+        )
         self.estimates = {"phi": float(self.fitted.phi[0]), **self.estimates}
         if model.trend:
             self.estimates["trend"] = self.fitted.slope
             fate = "continues into the future" if model.project_trend else "stops at the valuation"
-            self.closed_notes.append(
-                f"The calendar trend is {np.expm1(self.fitted.slope):+.1%} a year."
-            )
-            self.notes.append(f"The fitted calendar trend {fate}.")
+            text = f"The calendar trend is {np.expm1(self.fitted.slope):+.1%} a year."
+            self.closed_notes.append(note("calendar trend", text))
+            self.notes.append(note("calendar trend", f"The fitted calendar trend {fate}."))
+
+    def _identified(self, spec: MultiplicativeModel) -> MultiplicativeModel:
+        """Beside free origins, calendar effects can take up every cell and leave none for φ."""
+        development, origin, *calendar = spec.factors
+        if not (origin.diffuse and calendar and calendar[0].lam is self.model.phi is None):
+            return spec
+        cells = self.observed[spec.fitted_cells(self.payments[self.observed])]
+        levels = sum(len(np.unique(factor.levels[cells])) for factor in spec.factors)
+        if len(cells) - (levels - 3) >= 2:
+            return spec
+        text = (
+            "Without volumes there are too few cells to tell calendar effects from noise, so they "
+            "are left out."
+        )
+        self.notes.append(note("variance at zero", text))
+        return replace(spec, factors=(development, origin, replace(calendar[0], lam=0.0)))
 
     def _dispersion(self, spec: MultiplicativeModel) -> Dispersion:
         paid = self.payments[self.observed]
         negative = self.observed[spec.fitted_cells(paid) & (paid < 0)]
         if not len(negative):
             return Dispersion(self.model.phi)
-        self.notes.append(
+        text = (
             f"The payment at {listed(map(self.triangle._cell_name, negative), 3)} is negative and "
             "is fitted as it is. It has no deviance, so φ and the residuals are Pearson's."
         )
+        self.notes.append(note("negative amounts", text))
         return Dispersion(self.model.phi, statistic="pearson")
+
+    def calendar_effects(self) -> Array | None:
+        if not self.model.calendar:
+            return None
+        return self.multipliers("calendar")[: self.grid.n_past_shocks] / self._psi("calendar")
 
     def tables(self) -> Tables:
         tables = {"parameters": self._parameters, "credibility": self._credibility}
@@ -211,7 +252,7 @@ class PoissonGammaSolution(OverDispersedSolution):
         to_come = per_unit[grid.future] @ grid.by_origin
         seen = np.bincount(grid.origin[cells], per_unit[cells], origins)
         paid = np.bincount(grid.origin[cells], self.payments[cells], origins)
-        whole = per_unit.reshape(grid.shape).sum(axis=1)
+        whole = (per_unit.reshape(grid.shape) * self.basis.prices).sum(axis=1)
         return self.by_origin(
             {
                 "psi": psi,
@@ -246,12 +287,12 @@ class PoissonGammaSolution(OverDispersedSolution):
         return np.where(np.arange(len(mean)) == cell, 1.0, scaled * scaled[cell] * shared)
 
     def graph(self, fixed: bool) -> "Graph":
-        carried = self.model.calendar & (self.grid.calendar <= self.grid.valuation)
+        carried = self.index_is_psi & (self.grid.calendar <= self.grid.valuation)
         index = np.where(carried, 1.0, self.index) * self.spec.weights
         return self.over_dispersed_graph(self.model, fixed, index)
 
     def replicates(self, rng: np.random.Generator, n: int, method: str) -> Replicates:
-        if method == "errors":
+        if method != "prior-effects":
             return super().replicates(rng, n, method)
         paid, refits = self.refit_simulated(rng, n)
         future, amounts = self.grid.future, refits.prior_amounts

@@ -1,13 +1,15 @@
 """A model solved on one triangle: what the engines and the validation need from it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.triangle import Triangle
+from bayes_reserve.models.basis import Basis
+from bayes_reserve.notes import Note, warning
 from hlik import HGLMFit
 from hlik.base import Array, Index
 
@@ -19,6 +21,13 @@ type Tables = dict[str, Callable[[], pd.DataFrame]]
 type Derivative = tuple[str, Any, float, float, Callable[[float], float]]
 
 _STEP = 1e-3
+# An average cell's squared coefficient of variation, below which noise is only rounding.
+LEAST_NOISE = 1e-8
+EXACT_FIT = warning(
+    "exact fit",
+    "The payments follow the model almost exactly, so the noise is held at a negligible value. "
+    "Real payments are not as smooth as this.",
+)
 
 
 class Replicates(NamedTuple):
@@ -35,20 +44,42 @@ class Solution:
     """Subclasses fit in their constructor, and override what their model's engines use."""
 
     expected: Array  # of every cell, flat
-    volumes: Any = None  # ψ by origin, as psi_origin would give it, if the model has one
+    volumes: Any = None  # ψ by origin at the basis' prices, if the model has one
+    psi_origin: Any = None  # the same, as that setting would give it
+    volume_source: str | None = None  # "exposure", "payments", ...
     pattern: Any = None  # the shares by development period that the model takes as its prior
+    is_scale_free = True  # whether the level comes from the data, and not from prior ultimates
+    is_chain_ladder = False
+    excess_index: Any = 1.0  # what the user's own settings multiply each cell by
 
-    def __init__(self, triangle: Triangle) -> None:
-        if not np.nan_to_num(triangle.incremental).any() and not triangle.paid.any():
-            raise ReservingError(
-                f"Nothing has been paid in {triangle.name}, so there is nothing to project from."
-            )
-        self.triangle, self.grid = triangle, triangle._grid
+    def __init__(self, basis: Basis) -> None:
+        triangle = self.triangle = basis.triangle
+        self.basis, self.grid, self.occurred = basis, basis.grid, basis.occurred.ravel()
         self.payments: Array = triangle.incremental.ravel()
         self.observed: Index = np.flatnonzero(triangle.observed)
-        self.notes: list[str] = []  # for every engine
-        self.closed_notes: list[str] = []  # about the closed estimates alone
+        self.notes: list[Note] = list(basis.notes)  # for every engine
+        self.closed_notes: list[Note] = []  # about the closed estimates alone
         self.estimates: dict[str, float] = {}
+
+    @property
+    def reserves(self) -> Array:
+        """By origin, before any tail."""
+        return self.expected[self.grid.future] @ self.grid.by_origin
+
+    @cached_property
+    def total_error(self) -> float:
+        origins = slice(self.grid.shape[0])
+        return float(np.sqrt(max(sum(t[origins, origins].sum() for t in self.msep().values()), 0)))
+
+    def suspects(self) -> list[int]:
+        """The cells that might give nearly all of the error, likeliest first."""
+        cells = self.observed[self.expected[self.observed] > 0]
+        mean = self.expected[cells]
+        squares = (self.payments[cells] - mean) ** 2 / mean
+        # With few cells to spare, one of them always stands out.
+        spare = len(cells) - sum(self.grid.shape) >= 3
+        stands_out = spare and squares.max() > squares.sum() / 4 > 1e-6 * mean.sum()
+        return cells[squares.argsort()[:-3:-1]].tolist() if stands_out else []
 
     def msep(self) -> Mapping[str, Array]:
         """The MSEP's terms, as covariances of the grid's sums."""
@@ -60,6 +91,10 @@ class Solution:
 
     def tables(self) -> Tables:
         return {}
+
+    def calendar_effects(self) -> Array | None:
+        """Each past calendar effect as a multiple of what was expected, if the model has them."""
+        return None
 
     def correlations(self, cell: int) -> Array:
         raise ReservingError("Implied correlations come from PoissonGamma, ADR and BuhlmannStraub.")
@@ -85,7 +120,7 @@ class Solution:
 
     def derivative_table(self, rows: Iterable["Derivative"]) -> pd.DataFrame:
         """With central differences beside them, which in a large triangle check only the λs."""
-        reserve, table = self.expected[self.grid.future].sum(), {}
+        reserve, table = self.reserves.sum(), {}
         for name, label, value, derivative, reserve_at in rows:
             difference = np.nan
             if value > 0 and (label == "" or len(self.expected) <= 2500):
@@ -111,6 +146,10 @@ class Solution:
 
     def replicates(self, rng: np.random.Generator, n: int, method: str) -> Replicates:
         raise NotImplementedError
+
+    def method_notes(self, method: str) -> list[Note]:
+        """What is wrong with a bootstrap method's draws, if anything."""
+        return []
 
     def next_year(self, rng: np.random.Generator, n: int, hold: bool) -> Replicates:
         """Next year's payments plus the reserve refitted after them."""

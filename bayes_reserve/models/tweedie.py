@@ -8,9 +8,13 @@ from bayes_reserve import _checks, priors
 from bayes_reserve._periods import as_label
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import Model
-from bayes_reserve.models.multiplicative import BY_ERRORS
+from bayes_reserve.models.basis import Basis
+from bayes_reserve.models.multiplicative import BY_ERRORS, PREDICTIVE
+from bayes_reserve.models.volumes import (
+    PsiOrigin,
+    psi_setting,
+)
 from bayes_reserve.priors import Prior
-from bayes_reserve.triangle import Triangle
 
 if TYPE_CHECKING:
     from bayes_reserve.models.solution import Solution
@@ -38,6 +42,7 @@ class Tweedie(Model):
     )
     engines: ClassVar = ("closed", "bayes", "bootstrap", "re-reserving")
     bootstrap_methods: ClassVar = {
+        "predictive": f"{PREDICTIVE} The power is held.",
         "errors": _SIMULATION + BY_ERRORS,
         "positive-tables": _SIMULATION + BY_ERRORS + " Only all-positive triangles are kept.",
     }
@@ -59,7 +64,7 @@ class Tweedie(Model):
     lambda_development: float | None = None
     cv_origin: float | None = None
     cv_development: float | None = None
-    psi_origin: Sequence[float] | None = None
+    psi_origin: PsiOrigin = None
     future_inflation: float = 0.0
     priors: Mapping[str, Prior] | None = None
 
@@ -68,7 +73,7 @@ class Tweedie(Model):
         self._check(_checks.number, "power", above=1, below=2)
         self._check(_checks.numbers, "pattern", "phi", above=0)
         self._check(_checks.numbers, "link_ratios", above=1)
-        self._check(_checks.numbers, "psi_origin", at_least=0)
+        self._check(psi_setting, "psi_origin")
         self._check(_checks.choice, "origin", "development", valid=("random", "fixed"))
         self._check(_checks.number, "future_inflation", above=-1, below=1)
         self._check(_labels, "dispersion_groups")
@@ -84,10 +89,10 @@ class Tweedie(Model):
         if self.phi is not None and self.power is None:
             raise ReservingError("The unit of phi depends on the power, so give the power too.")
 
-    def _solution(self, triangle: Triangle) -> "Solution":
+    def _solution(self, basis: Basis) -> "Solution":
         from bayes_reserve.models.tweedie_solution import TweedieSolution
 
-        return TweedieSolution(self, triangle)
+        return TweedieSolution(self, basis)
 
     def _holding(self, draw: Mapping[str, Any]) -> Self:
         held: dict[str, Any] = dict.fromkeys(

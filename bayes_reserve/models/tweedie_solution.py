@@ -10,11 +10,16 @@ import pandas as pd
 from bayes_reserve import _checks
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models import inputs
-from bayes_reserve.models.multiplicative import MultiplicativeSolution
-from bayes_reserve.models.poisson_gamma import variance_parameter
+from bayes_reserve.models.basis import Basis
+from bayes_reserve.models.multiplicative import MultiplicativeSolution, variance_parameter
 from bayes_reserve.models.solution import Replicates, Tables, parameter_table
 from bayes_reserve.models.tweedie import Tweedie
-from bayes_reserve.triangle import Triangle
+from bayes_reserve.models.volumes import (
+    exposure_of,
+    origin_volumes,
+    positive,
+)
+from bayes_reserve.notes import note
 from hlik import Dispersion, HGLMError
 from hlik.base import Array, Index
 from hlik.margins import match_margins
@@ -42,14 +47,16 @@ def default_groups(counts: Array) -> Index:
 class TweedieSolution(MultiplicativeSolution):
     counts: Array
 
-    def __init__(self, model: Tweedie, triangle: Triangle) -> None:
-        super().__init__(triangle)
+    def __init__(self, model: Tweedie, basis: Basis) -> None:
+        super().__init__(basis)
+        triangle = self.triangle
         grid, self.model = self.grid, model
         self._check_counts()
         exposure, psi = self._volumes()
         self.pattern = inputs.external_pattern(triangle, model.pattern, model.link_ratios)
         if model.development == "fixed" and self.pattern is not None:
-            self.notes.append("Development effects are fixed, so the external pattern is not used.")
+            text = "Development effects are fixed, so the external pattern is not used."
+            self.notes.append(note("settings", text))
             self.pattern = None
 
         factors = {}
@@ -60,8 +67,11 @@ class TweedieSolution(MultiplicativeSolution):
             lam, cv = getattr(model, f"lambda_{name}"), getattr(model, f"cv_{name}")
             if means is None and (lam, cv) != (None, None):
                 raise ReservingError(f"The {name} effects are fixed, so they take no λ.")
-            lam = None if means is None else variance_parameter(lam, cv, means)
-            factors[name] = Factor(levels, size, means, lam)
+            if name == "origin" and means is not None:
+                factors[name] = self.origin_factor(means, lam, cv)
+            else:
+                lam = None if means is None else variance_parameter(lam, cv, means)
+                factors[name] = Factor(levels, size, means, lam)
         if all(factor.psi is not None for factor in factors.values()):
             factors["level"] = Factor(np.zeros_like(grid.origin), 1)
         names = tuple(sorted(factors, key=lambda name: factors[name].psi is not None))
@@ -71,10 +81,12 @@ class TweedieSolution(MultiplicativeSolution):
             factors=tuple(factors[name] for name in names),
             observed=self.observed,
             future=grid.future,
-            weights=exposure[grid.origin],
+            weights=exposure[grid.origin] * self.occurred,
+            prices=basis.prices.ravel(),
             offset=np.log(self.index),
             dispersion=self._dispersion(),
         )
+        self.names = names
         power = model.power or self._best_power()
         self.solve(replace(self.spec, power=power), names)
         self.estimates = {"power": power, **self.estimates}
@@ -105,15 +117,15 @@ class TweedieSolution(MultiplicativeSolution):
         """The exposure, and ψ per unit of it with a mean of 1."""
         triangle, given = self.triangle, self.model.psi_origin
         if triangle.exposure is None:
-            self.volumes = volumes = inputs.origin_volumes(self, given)
+            self.volumes = volumes = origin_volumes(self, given)
             return volumes / volumes.mean(), np.ones(len(volumes))
-        exposure = inputs.usable_volumes(self, "exposure", triangle.exposure)
+        exposure = exposure_of(self)
         if given is None and triangle.prior_ultimate is None:
-            self.volumes = exposure
+            self.volumes = origin_volumes(self, None)
             return exposure, np.ones(len(exposure))
-        self.volumes = volumes = inputs.origin_volumes(self, given)
+        self.volumes = volumes = origin_volumes(self, given)
         exposure = exposure * (volumes > 0)
-        psi = inputs.positive(volumes * (exposure > 0) / inputs.positive(exposure))
+        psi = positive(volumes * (exposure > 0) / positive(exposure))
         return exposure, psi / psi.mean()
 
     def _dispersion(self) -> Dispersion:
@@ -135,7 +147,10 @@ class TweedieSolution(MultiplicativeSolution):
             if shared:
                 spans = listed(f"{span[0]} to {span[-1]}" for span in shared)
                 self.notes.append(
-                    f"Development periods {spans} share a φ, as they have few payments."
+                    note(
+                        "dispersion groups",
+                        f"Development periods {spans} share a φ, as they have few payments.",
+                    )
                 )
         else:
             groups = pd.factorize(np.array(model.dispersion_groups, dtype=object))[0]
@@ -152,7 +167,7 @@ class TweedieSolution(MultiplicativeSolution):
         fitted = self.fit_to(replace(self.spec, power=power))
         return {
             "log_likelihood": fitted.hglm.adjusted_profile(),
-            "reserve": float(fitted.prediction.amounts.sum()),
+            "reserve": float(fitted.priced.amounts.sum()),
         }
 
     @cached_property
@@ -175,7 +190,7 @@ class TweedieSolution(MultiplicativeSolution):
         if len(profile) < len(POWERS):
             failed = listed(self._profile.index.difference(profile.index))
             self.closed_notes.append(
-                f"The fit fails at power {failed}, which the profile leaves out."
+                note("power", f"The fit fails at power {failed}, which the profile leaves out.")
             )
         k = int(profile.argmax())
         bounds = profile.index[max(k - 1, 0)], profile.index[min(k + 1, len(profile) - 1)]
@@ -184,12 +199,19 @@ class TweedieSolution(MultiplicativeSolution):
         )
         if k in (0, len(profile) - 1) and profile.iloc[k] >= -best.fun:
             self.closed_notes.append(
-                f"The profile likelihood is still rising at power {profile.index[k]}, the edge of "
-                "the search, so that value is used. See the profile table for what it changes."
+                note(
+                    "power",
+                    f"The profile likelihood still rises at power {profile.index[k]}, the edge "
+                    "of the search, so that value is used. The profile table shows what it "
+                    "changes.",
+                )
             )
             return float(profile.index[k])
         self.closed_notes.append(
-            f"The power is estimated at {best.x:.4f}. The closed error takes it as known."
+            note(
+                "power",
+                f"The power is estimated at {best.x:.4f}. The closed error takes it as known.",
+            )
         )
         return float(best.x)
 
@@ -254,6 +276,7 @@ class TweedieSolution(MultiplicativeSolution):
         payment_cv = Hyperparameter(chosen["payment_cv"], ((p - 1) / (2 - p)) ** 0.5, held)
         return TweedieGraph(
             triangle=self.triangle,
+            grid=self.grid,
             cells=cells,
             hyperparameters=self.effect_hyperparameters(chosen, fixed) | {"payment_cv": payment_cv},
             origin=self.effect("origin"),
@@ -268,6 +291,8 @@ class TweedieSolution(MultiplicativeSolution):
         )
 
     def replicates(self, rng: np.random.Generator, n: int, method: str) -> Replicates:
+        if method == "predictive":
+            return super().replicates(rng, n, method)
         paid, refits = self.refit_simulated(rng, n, around_estimates=True)
         kept = (paid[:, self.fitted.fitted] > 0).all(axis=1) | (method == "errors")
         actual = paid[kept][:, self.grid.future]

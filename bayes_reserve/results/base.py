@@ -44,6 +44,10 @@ class Result(Exportable, ABC):
     """A reserve and its uncertainty. ``notes`` says all that the user should know about it."""
 
     engine: ClassVar[str]
+    # How ``accounts`` names this engine's figures, so that unlike things do not look alike.
+    _horizon: ClassVar[str] = "to ultimate"
+    _measures: ClassVar[tuple[str, str, str]] = ("VaR", "TVaR", "Risk adjustment at")
+    _capital_source: ClassVar[str] = "from the closed form's one-year error, not from these draws"
 
     model: "Model"
     triangle: Triangle
@@ -166,22 +170,24 @@ class Result(Exportable, ABC):
         """The figures for accounts in one table, each with its basis."""
         _checks.number("cost_of_capital (0.06 for 6%)", cost_of_capital, at_least=0, below=1)
         total = self.distribution(discount)
-        basis = f"{'undiscounted' if discount is None else 'discounted'}; {total.basis}"
+        basis = f"{self._horizon}, {'un' * (discount is None)}discounted; {total.basis}"
+        quantile, beyond, margin_name = self._measures
         rows: dict[str, tuple[float, str]] = {"Reserve": (self.reserve, "undiscounted mean")}
         if discount is not None:
             rows["Present value"] = (total.mean, str(_as_discount(discount)))
         for each in sorted({level, SOLVENCY_LEVEL}):
-            rows[f"VaR {100 * each:g}%"] = (total.quantile(each), basis)
-            rows[f"TVaR {100 * each:g}%"] = (total.tail_mean(each), basis)
-        rows[f"Risk adjustment at {100 * level:g}%"] = (
+            rows[f"{quantile} {100 * each:g}%"] = (total.quantile(each), basis)
+            rows[f"{beyond} {100 * each:g}%"] = (total.tail_mean(each), basis)
+        rows[f"{margin_name} {100 * level:g}%"] = (
             self.risk_adjustment(level, discount),
             basis,
         )
         if booked is not None:
             name = f"Confidence level of {_display.amount(_checks.number('booked', booked))}"
             rows[name] = (total.cdf(booked), basis)
-        source = "as given" if capital is not None else "99.5% one-year loss, undiscounted"
-        run_off = f"{cost_of_capital:.2%} a year; capital runs off in proportion to the reserve"
+        source = f"99.5% one-year loss, undiscounted; {self._capital_source}"
+        source = source if capital is None else "as given"
+        run_off = f"{cost_of_capital:.2%} a year on that capital, which runs off with the reserve"
         try:
             capital = self.one_year_capital() if capital is None else capital
             margin = self.cost_of_capital_margin(cost_of_capital, discount, capital)

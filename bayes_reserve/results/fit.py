@@ -26,6 +26,7 @@ class Fit(Result):
     """
 
     engine: ClassVar[str] = "closed form"
+    _capital_source: ClassVar[str] = "lognormal with the closed one-year error"
 
     estimates: Mapping[str, float]
     _expected: Array  # every cell's fitted or projected payment
@@ -71,7 +72,7 @@ class Fit(Result):
     def one_year(self) -> pd.DataFrame:
         """Like ``summary``; ``prediction_error`` is that of the one-year development result.
 
-        A tail scales the result, but its own factor is taken not to move within the year.
+        A tail scales the result, and its factor moves as far as next year's payments reveal it.
         """
         covariance = self._one_year()
         if covariance is None:
@@ -80,8 +81,11 @@ class Fit(Result):
                 "Tweedie and ADR have one."
             )
         reserve, ultimate = self._moments(self._origin_weights)
-        factor = 1.0 if self._tail is None else self._tail.factor
-        one_year = factor * errors(and_total(np.eye(len(covariance))).T, covariance)
+        one_year = errors(and_total(np.eye(len(covariance))).T, covariance)
+        if self._tail is not None:
+            moves = self._tail.std_error * np.sqrt(self._tail.revealed(self.triangle))
+            of_factor = moves * np.hypot(and_total(self._ultimates), one_year)
+            one_year = np.hypot(self._tail.factor * one_year, of_factor)
         return pd.DataFrame(
             {"reserve": reserve, "prediction_error": one_year, "ultimate_error": ultimate},
             index=with_total(self.triangle.origins, "origin"),

@@ -172,6 +172,9 @@ class ReReserving(Simulation):
     """``draws`` are next year's payments plus the reserve that will then be set."""
 
     engine: ClassVar[str] = "re-reserving"
+    _horizon: ClassVar[str] = "one year's payments plus the reserve then set"
+    _measures: ClassVar = ("One-year VaR", "One-year TVaR", "One-year loss at")
+    _capital_source: ClassVar[str] = "from these draws"
 
     dispersions: str
     _opening: Array  # today's closed reserve by origin, tail included

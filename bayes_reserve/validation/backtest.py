@@ -68,7 +68,12 @@ def for_cut(model: Model, cut: Triangle, whole: Triangle) -> Model:
             "This model takes its level from the prior ultimates, which include development that "
             "the cut triangle has not reached."
         )
-    return model.replace(tail=None, **changes)
+    if model.inflation is not None:
+        changes["inflation"] = model.inflation.as_of(cut)
+    if cut.shape[0] < whole.shape[0] or whole.elapsed_share == 1:
+        changes["latest_volume"] = None
+    # What was paid after the cut includes the accidents that came after it.
+    return model.replace(tail=None, latest_origin="whole", **changes)
 
 
 def _score(

@@ -68,7 +68,14 @@ def _table(rows: dict[tuple[str, str], list[float]]) -> pd.DataFrame:
 
 def calendar_reference(model: Model) -> PoissonGamma:
     """Poisson-gamma with calendar effects and the model's own ψ and tail."""
-    shared = ("psi_origin", "psi_calendar", "future_inflation", "tail")
+    shared: tuple[str, ...] = (
+        "psi_origin",
+        "psi_calendar",
+        "future_inflation",
+        "calendar_span",
+        "tail",
+    )
+    shared += ("inflation", "latest_origin", "latest_volume")
     return PoissonGamma(**{name: getattr(model, name) for name in shared if hasattr(model, name)})
 
 

@@ -41,7 +41,12 @@ def apply(model: Model, base: Solution, changes: Changes) -> Model:
         elif name not in _RELATIVE and not (name == "psi_origin" and isinstance(value, Mapping)):
             settings[name] = value
     if factors is not None:
-        settings["psi_origin"] = factors * settings.get("psi_origin", base.volumes)
+        if isinstance(settings.get("psi_origin"), str):
+            raise ReservingError("A scenario cannot both name a ψ and scale or tilt it.")
+        settings["psi_origin"] = factors * settings.get("psi_origin", base.psi_origin)
+        if base.volume_source == "payments" and "cv_origin" in spreads:
+            # As a given ψ the same volumes would be trusted; they must stay as wide as they were.
+            settings = base.spread_setting("origin", base.spreads()["origin"]) | settings
     for pair in _ALTERNATIVES:
         if settings.keys() & set(pair):
             settings = {name: None for name in pair if name in model._setting_names()} | settings

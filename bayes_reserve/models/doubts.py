@@ -1,0 +1,163 @@
+"""Warnings that any fit can raise about its own figures, each with a likely cause and a remedy."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_reserve._display import amount
+from bayes_reserve.errors import ReservingError
+from bayes_reserve.models.solution import Solution
+from bayes_reserve.notes import Note, warning
+from bayes_reserve.triangle import Triangle
+from hlik.base import Array
+
+type Solve = Callable[[Triangle], Solution]
+
+FAR = 1.3  # times chain ladder's reserve, or as much below it
+_IMMATERIAL = 0.002  # of all payments so far
+_ONE_CELL = 0.85  # of the MSEP
+_LUMPED = 3.0  # times the largest of the next origins
+_ALIKE = 2.58  # standard errors of the effects' first autocorrelation: 0.5% in its upper tail
+
+
+def find(solution: Solution, posterior: Array | None, solve: Solve) -> list[Note]:
+    """``posterior`` has a posterior's reserves by origin, which then stand for the closed ones."""
+    subject, reserves = ("closed", solution.reserves) if posterior is None else ("mean", posterior)
+    found = [*_far_from_payments(solution, subject, reserves), *_lumped_origin(solution)]
+    if hasattr(solution, "expected"):
+        found += [*_one_cell(solution, solve), *_alike_neighbours(solution)]
+    return found
+
+
+def _far_from_payments(solution: Solution, subject: str, reserves: Array) -> Iterator[Note]:
+    basis, grid, triangle = solution.basis, solution.grid, solution.triangle
+    if basis.chain_ladder is None or solution.is_chain_ladder:
+        return
+    cells = basis.chain_ladder.ravel() * solution.occurred * solution.excess_index
+    paying = triangle.paid != 0  # the payments say nothing about the other origins
+    supported = (cells[grid.future] @ grid.by_origin)[paying].sum()
+    own = reserves[paying].sum()
+    if abs(own - supported) <= _IMMATERIAL * np.abs(triangle.paid).sum():
+        return
+    if own * supported > 0 and 1 / FAR <= own / supported <= FAR:
+        return
+    scope = "" if paying.all() else " of the origins with payments"
+    yield warning(
+        "far from payments",
+        f"The {subject} reserve{scope}, {amount(own)} before any tail, is far from the "
+        f"{amount(supported)} that the payments alone support by chain ladder. "
+        f"{_cause(solution, own - supported)}",
+    )
+
+
+def _cause(solution: Solution, gap: float) -> str:
+    """Every known cause that is worth a quarter of the gap, the largest first."""
+    causes = sorted((-worth / gap, text) for worth, text in _causes(solution))
+    return " ".join(text for share, text in causes if share < -0.25) or (
+        "The likely cause is this model's pattern or trend, which is not chain ladder's. Compare "
+        "the two in the parameters table, and see the benchmarks."
+    )
+
+
+def _causes(solution: Solution) -> Iterator[tuple[float, str]]:
+    """Each with roughly what it adds to chain ladder's reserve."""
+    triangle, fitted = solution.triangle, solution.basis.chain_ladder
+    assert fitted is not None
+    to_come, ultimates = fitted * solution.basis.occurred * triangle.future, fitted.sum(axis=1)
+    if any(each.topic == "idle development period" for each in solution.notes):
+        yield (
+            -to_come[:, fitted.sum(axis=0) < 0].sum(),
+            "Some development periods pay less than nothing, as in incurred claims, and this model "
+            "projects no recoveries. ChainLadder does.",
+        )
+    paying, source, free = ultimates > 0, solution.volume_source, solution.is_scale_free
+    if source not in (None, "payments") and paying.any():
+        volumes, reserves = solution.volumes[paying], np.maximum(to_come, 0).sum(axis=1)[paying]
+        level = ultimates[paying].sum() / volumes.sum() if free else 1.0
+        implied = level * volumes @ (reserves / ultimates[paying])
+        remedy = 'set psi_origin="payments"' if free else "use ChainLadder"
+        yield (
+            implied - reserves.sum(),
+            f"The {source} does not track the claims: on their payments, the open origins run at "
+            f"{reserves.sum() / (implied or np.inf):.0%} of what it implies. Check it for changes "
+            f"in rates or mix, or {remedy} to do without it.",
+        )
+    effects, grid = solution.calendar_effects(), solution.grid
+    recent = 1.0 if effects is None else effects[-grid.periods_per_year // grid.span :].mean()
+    if recent > 0:
+        yield (
+            to_come.sum() * (1 / recent - 1),
+            f"The latest calendar effects stand at {recent:.0%} of the average, and future ones "
+            "return to it. If the change will last, leave them out: calendar=false, or chi=0 in "
+            "ADR.",
+        )
+
+
+def _lumped_origin(solution: Solution) -> Iterator[Note]:
+    """A first row that holds all earlier years is large, and begins well into its development."""
+    triangle = solution.triangle
+    if min(triangle.shape) < 3 or any(each.topic == "lumped origin" for each in triangle.notes):
+        return
+    with np.errstate(all="ignore"):
+        first = triangle.cumulative[:4, 0]
+        growth = triangle.cumulative[:4, max(triangle.shape[1] // 3, 1)] / first
+    others = growth[1:][np.isfinite(growth[1:])]
+    large = triangle.paid[0] > _LUMPED * triangle.paid[1:4].max() > 0
+    if large and len(others) and 0 < growth[0] - 1 < (others.min() - 1) / 2:
+        yield warning(
+            "lumped origin",
+            f"Origin {triangle.origins[0]} is over {_LUMPED:.0f} times as large as the next "
+            "ones, and develops far less, so it may hold all earlier years. It dominates the "
+            "pattern, which is then too fast for the other origins. Remove that row, and reserve "
+            "for it apart.",
+        )
+
+
+def _one_cell(solution: Solution, solve: Solve) -> Iterator[Note]:
+    """A suspect is confirmed by fitting without it."""
+    source = solution.basis.source
+    for cell in solution.suspects():
+        error = solution.total_error
+        try:
+            without = solve(_blanked(source, cell, solution.is_chain_ladder)).total_error
+        except ReservingError:
+            continue
+        if without**2 < (1 - _ONE_CELL) * error**2:
+            kind = "cumulative amount" if solution.is_chain_ladder else "payment"
+            value = (source.cumulative if solution.is_chain_ladder else source.incremental).flat[
+                cell
+            ]
+            yield warning(
+                "one cell",
+                f"Nearly all of the error comes from one cell: the {kind} of {value:,.6g} at "
+                f"{source._cell_name(cell)}. Without it, the closed error before any tail is "
+                f"{amount(without)} in place of {amount(error)}. Check that amount, and if it is "
+                "wrong, correct it or leave the cell empty.",
+            )
+            return
+
+
+def _blanked(triangle: Triangle, cell: int, cumulative: bool) -> Triangle:
+    increments, totals = triangle.incremental.copy(), triangle.cumulative.copy()
+    (i, j), reach = divmod(cell, triangle.shape[1]), 2 if cumulative else 1
+    increments[i, j : j + reach] = np.nan
+    totals[i, j : j + 1 if cumulative else None] = np.nan
+    return replace(triangle, incremental=increments, cumulative=totals)
+
+
+def _alike_neighbours(solution: Solution) -> Iterator[Note]:
+    effects, grid = solution.calendar_effects(), solution.grid
+    if effects is None or grid.span == grid.periods_per_year or len(effects) < 8:
+        return
+    moves = effects - effects.mean()
+    if moves @ moves < 1e-8 * len(moves):
+        return
+    alike = float(moves[1:] @ moves[:-1] / (moves @ moves))
+    if alike > _ALIKE / np.sqrt(len(moves)):
+        yield warning(
+            "calendar span",
+            f"Neighbouring periods' calendar effects are clearly alike (correlation {alike:.2f}), "
+            "but the model takes them as independent, so its error is too small. Set "
+            'calendar_span="year", or use Drift.',
+        )

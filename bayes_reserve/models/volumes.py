@@ -1,0 +1,174 @@
+"""The origins' volumes ψ: as given, from the data's columns, or from the payments themselves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_reserve import _checks
+from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.models.solution import Solution
+from bayes_reserve.notes import note, warning
+from hlik.base import Array
+
+type PsiOrigin = Sequence[float] | str | None
+
+# Volumes that come from the payments are no evidence about them, so the origin effects get this
+# coefficient of variation: a prior worth a ninth of one unit of φ.
+DIFFUSE_CV = 3.0
+_NEIGHBOURS = 3
+_BARELY_BEGUN = 0.05  # of the pattern; and of its neighbours' volume, the least that an origin gets
+
+
+def psi_setting(name: str, value: Any) -> PsiOrigin:
+    if isinstance(value, str):
+        return _checks.choice(f"{name} (it may also be a list):", value, ("equal", "payments"))
+    return _checks.numbers(name, value, at_least=0)
+
+
+def origin_volumes(solution: Solution, given: PsiOrigin, scale_free: bool = True) -> Array:
+    """ψ for whole origins at the basis' prices; ``solution`` records it and where it came from."""
+    triangle, prices = solution.triangle, solution.basis.origin_prices
+    if not scale_free and (isinstance(given, str) or (given is triangle.prior_ultimate is None)):
+        raise ReservingError(
+            f"This model takes its level from prior ultimates, and {triangle.name} has none. Add a "
+            "prior_ultimate column, give them as psi_origin, or use CapeCod or homogeneous ADR."
+        )
+    if given == "equal":
+        source, volumes = "equal volume", np.ones(triangle.shape[0])
+    elif given is not None and given != "payments":
+        _checks.length("psi_origin", tuple(given), triangle.shape[0], "origin")
+        source, volumes = "psi_origin", usable(solution, "psi_origin", np.array(given)) / prices
+    elif given is None and triangle.prior_ultimate is not None:
+        source = "prior ultimate"
+        volumes = usable(solution, source, triangle.prior_ultimate) / prices
+    elif given is None and triangle.exposure is not None:
+        source, volumes = "exposure", exposure_of(solution)
+    else:
+        source, volumes = "payments", _from_payments(solution)
+        if given is None:
+            text = (
+                "The data have no prior ultimates or exposure, so the origins' volumes are "
+                "estimated from their payments. If you know them to be alike, set "
+                'psi_origin="equal".'
+            )
+            solution.notes.append(note("volumes", text))
+    solution.volume_source, solution.psi_origin = source, volumes * prices
+    solution.is_scale_free = scale_free
+    return volumes
+
+
+def exposure_of(solution: Solution) -> Array:
+    basis = solution.basis
+    assert basis.triangle.exposure is not None
+    exposure = usable(solution, "exposure", basis.triangle.exposure)
+    if basis.inflation is None or basis.inflation.exposure == "units":
+        return exposure
+    text = (
+        "The exposure is taken to be money, such as premium, and is restated with the payments. If "
+        'it counts policies or the like, give the inflation exposure="units".'
+    )
+    solution.notes.append(note("inflation", text))
+    return exposure / basis.origin_prices
+
+
+def origin_spread(solution: Solution, cv: float | None) -> tuple[float | None, bool]:
+    """The origin effects' coefficient of variation if it is held, and whether it is diffuse."""
+    if solution.volume_source != "payments":
+        return cv, False
+    if cv is not None and cv < 1:
+        text = (
+            f"The origins are held within {cv:.0%} of volumes that were estimated from their own "
+            "payments. That counts the payments twice, so the error is too small. Give an exposure "
+            'or psi_origin="equal", or leave the origins\' variance out.'
+        )
+        solution.notes.append(warning("volumes", text))
+        return cv, False
+    return DIFFUSE_CV if cv is None else cv, True
+
+
+def warn_if_estimated(solution: Solution) -> None:
+    """For a model that takes its volumes as known."""
+    if solution.volume_source == "payments":
+        text = (
+            "This model takes the volumes as known, but they were estimated from the payments. Its "
+            "reserve is then close to chain ladder's, and its error is too small. Give an "
+            "exposure, or use ChainLadder or PoissonGamma."
+        )
+        solution.notes.append(warning("volumes", text))
+
+
+def usable(solution: Solution, name: str, volumes: Array) -> Array:
+    """Refuse what is unknown, or not positive under payments. Empty origins leave ``observed``."""
+    triangle = solution.triangle
+    origins = np.array(triangle.origins)
+    if np.isnan(volumes).any():
+        raise ReservingError(
+            f"The {name} of origin {listed(origins[np.isnan(volumes)])} is missing. Fill it in, "
+            "or use ChainLadder or ODP, which need none."
+        )
+    void = volumes <= 0
+    paying = np.nan_to_num(triangle.incremental).any(axis=1) | (triangle.paid != 0)
+    if (void & paying).any():
+        raise ReservingError(
+            f"Origin {listed(origins[void & paying])} has payments, but its {name} is zero or "
+            "negative. Correct it, or use ChainLadder or ODP, which need none."
+        )
+    if void.any():
+        text = (
+            f"Origin {listed(origins[void])} has no positive {name} and no payments, so it is left "
+            "out of the fit and has no reserve."
+        )
+        solution.notes.append(note("volumes", text))
+        solution.observed = solution.observed[~void[solution.grid.origin[solution.observed]]]
+    return _for_whole_origins(solution, name, np.where(void, 0.0, volumes))
+
+
+def positive(volumes: Array) -> Array:
+    """With a harmless stand-in for the origins that have no volume and so no cells."""
+    return np.where(volumes > 0, volumes, volumes[volumes > 0].mean())
+
+
+def _for_whole_origins(solution: Solution, name: str, volumes: Array) -> Array:
+    """The pattern is that of whole origins, so a volume to date must be grossed up."""
+    triangle, to_date = solution.triangle, solution.basis.volumes_to_date
+    share, subject = triangle.elapsed_share, f"The {name} of origin {triangle.origins[-1]}"
+    if share == 1 or not volumes[-1]:
+        return volumes
+    looks_to_date = len(volumes) > 1 and volumes[-1] < volumes[-2] * np.sqrt(share)
+    if name == "psi_origin":
+        if looks_to_date:
+            text = f"{subject} is read as that of its whole period, but looks like a part of it."
+            solution.notes.append(warning("unfinished origin", text))
+        return volumes
+    if to_date is None:
+        to_date = looks_to_date
+        covers = "only the part so far" if to_date else "its whole period"
+        text = (
+            f"{subject} is taken to cover {covers}, judging by the origin before. Confirm it with "
+            'latest_volume="to-date" or "whole".'
+        )
+        solution.notes.append(warning("unfinished origin", text))
+    return np.append(volumes[:-1], volumes[-1] / share) if to_date else volumes
+
+
+def _from_payments(solution: Solution) -> Array:
+    """Chain-ladder ultimates with a mean of 1. An origin that has barely begun leans on others."""
+    triangle = solution.triangle
+    paid = np.maximum(np.nansum(triangle.incremental, axis=1), 0.0)
+    developed = triangle.observed @ solution.basis.pattern
+    paying = np.flatnonzero((paid > 0) & (developed > 0))
+    if not len(paying):
+        return np.ones(len(paid))
+    distances = np.abs(np.arange(len(paid))[:, None] - paying)
+    nearest = paying[distances.argsort(axis=1, kind="stable")[:, :_NEIGHBOURS]]
+    typical = np.median(paid[nearest] / developed[nearest], axis=1)
+    if (empty := (paid == 0) & triangle.future[:, -1]).any():
+        text = (
+            f"Origin {listed(np.array(triangle.origins)[empty])} has neither payments nor a "
+            "volume, so its reserve has little to go on. Give an exposure or prior ultimates."
+        )
+        solution.notes.append(warning("nothing paid", text))
+    lent = np.maximum(_BARELY_BEGUN - developed, 0.0)
+    volumes = np.maximum((paid + lent * typical) / (developed + lent), _BARELY_BEGUN * typical)
+    return volumes / volumes.mean()

@@ -11,6 +11,7 @@ import numpy as np
 from hlik.base import Array, HGLMError, Index
 from hlik.matrices import indicator
 from hlik.multiplicative import MultiplicativeFit, MultiplicativeModel, fit_multiplicative
+from hlik.refit import sources  # noqa: F401 (its digest must be of the code as it was imported)
 from hlik.refit.layout import CONVERGED, lay_out, lay_out_priors
 
 

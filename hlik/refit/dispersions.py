@@ -6,7 +6,8 @@ import numpy as np
 
 from hlik.base import ZERO_VARIANCE, Array, Index, Mask
 from hlik.dispersions import LARGEST_STEP
-from hlik.refit.effects import Work, compiled, predict, solve, start, subtract
+from hlik.refit.compiling import compiled
+from hlik.refit.effects import Work, predict, solve, start, subtract
 from hlik.refit.layout import CONVERGED, NOT_CONVERGED, NOT_ESTIMABLE, Layout, Priors
 from hlik.solver import EXACT_FIT, MAX_ITERATIONS
 

@@ -10,12 +10,8 @@ import numpy as np
 from numba import njit
 
 from hlik.base import ZERO_VARIANCE, Array
+from hlik.refit.compiling import compiled
 from hlik.refit.layout import FIXED_LEVEL, Layout
-
-# Reordered sums let loops use vector instructions; NaN and infinity keep their meaning.
-# Without reference counts, passing the work arrays costs nothing.
-OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
-compiled = njit(**OPTIONS, fastmath={"reassoc", "contract", "nsz", "arcp"}, _nrt=False)
 
 PINNED = 1 / ZERO_VARIANCE
 

@@ -1,8 +1,10 @@
 # Each target works alone on a fresh clone: it finds Python 3.12 or later and fills .venv.
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+LOWEST := build/lowest
+QUICK := tests/cli tests/hlik tests/io tests/results tests/test_public_interface.py
 
-.PHONY: demo test lint notebooks check-notebooks check-install
+.PHONY: demo test lint notebooks check-notebooks check-install test-lowest
 
 demo: .venv/.installed
 	$(BIN)/bayes-reserve validate wuthrich_merz --out report.html
@@ -23,6 +25,17 @@ check-notebooks: .venv/.dev-installed
 
 check-install: .venv/.installed
 	.ci/check-install
+
+# In an environment of its own, with every dependency at the lower bound that pyproject.toml states.
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/python -m pytest $(QUICK)
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest.py
+	python="$$(.ci/find-python $(PYTHON))" && "$$python" -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py >$(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --only-binary :all: \
+		--constraint $(LOWEST)/lowest.txt --editable . hypothesis openpyxl pytest statsmodels
+	touch $@
 
 .venv/pyvenv.cfg:
 	python="$$(.ci/find-python $(PYTHON))" && "$$python" -m venv .venv

@@ -1,9 +1,11 @@
 """Results as versioned NetCDF files: arrays as variables, and the rest as JSON text."""
 
+import io
 import json
 from collections.abc import Callable
 from dataclasses import asdict, fields
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.io.atomic import PathLike, replacing
+from bayes_reserve.io.atomic import PathLike, write_bytes
+from bayes_reserve.io.migrations import MIGRATIONS
 from bayes_reserve.models.base import Model
+from bayes_reserve.notes import Note
 from bayes_reserve.results.base import TOTAL, Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Bootstrap, Diagnostics, Posterior, ReReserving
@@ -20,7 +24,7 @@ from bayes_reserve.tail import TailEstimate
 from bayes_reserve.triangle import Triangle
 
 FORMAT = "bayes-reserve result"
-VERSION = 1
+VERSION = 2
 _KINDS: dict[str, type[Result]] = {
     "fit": Fit,
     "posterior": Posterior,
@@ -53,7 +57,7 @@ def save(result: Result, path: PathLike) -> None:
         "_terms",
         "_one_year",
     )
-    content = {
+    content: dict[str, Any] = {
         "kind": next(kind for kind, cls in _KINDS.items() if isinstance(result, cls)),
         "model": result.model.settings(),
         "triangle": parts("triangle", result.triangle),
@@ -61,6 +65,10 @@ def save(result: Result, path: PathLike) -> None:
         "tables": {name: _table_content(result.table(name)) for name in result.table_names},
         "result": parts("result", result, special),
     }
+    for part, holder in (("result", result), ("triangle", result.triangle)):
+        content[part]["notes"] = [
+            {"text": str(n), "topic": n.topic, "severity": n.severity} for n in holder.notes
+        ]
     groups = {}
     if isinstance(result, Fit):
         content["terms"] = {k: store(f"msep_{k}", term) for k, term in result._terms.items()}
@@ -74,36 +82,45 @@ def save(result: Result, path: PathLike) -> None:
         arrays | {"content": ((), json.dumps(content, default=_builtin))},
         attrs={"format": FORMAT, "format_version": VERSION},
     )
-    with replacing(path) as temporary:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(temporary, engine="h5netcdf")
+    file: Any = io.BytesIO()
+    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(file, engine="h5netcdf")
+    write_bytes(path, file.getvalue())
 
 
 def load(path: PathLike) -> Any:
     """Open a result that its ``save`` method wrote."""
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
+        source = Path(path).expanduser()
+        with xr.open_datatree(source, engine="h5netcdf", decode_timedelta=False) as tree:
             tree.load()
     except FileNotFoundError as error:
         raise ReservingError(f"Cannot read {path}: there is no such file.") from error
+    except PermissionError as error:
+        raise ReservingError(f"Cannot read {path}: you have no permission to.") from error
     except (OSError, ValueError, RuntimeError, KeyError) as error:
         raise ReservingError(f"{path} is not a saved result, or it is damaged.") from error
     if tree.attrs.get("format") != FORMAT:
         raise ReservingError(f"{path} is a NetCDF file, but not a result saved by bayes-reserve.")
-    if tree.attrs.get("format_version") != VERSION:
+    version: Any = tree.attrs.get("format_version")
+    if version not in range(1, VERSION + 1):
         raise ReservingError(
-            f"{path} has format version {tree.attrs.get('format_version')}, and this release reads "
-            f"version {VERSION}. Upgrade bayes-reserve."
+            f"{path} has format version {version}, and this release reads versions up to "
+            f"{VERSION}. Upgrade bayes-reserve."
         )
     try:
-        return _restore(tree)
+        content = json.loads(str(tree["content"].item()))
+        for older in range(version, VERSION):
+            MIGRATIONS[older](content)
+        return _restore(tree, content)
     except (KeyError, TypeError, json.JSONDecodeError) as error:
         raise ReservingError(
             f"{path} is damaged: part of the result is missing ({error})."
         ) from error
 
 
-def _restore(tree: xr.DataTree) -> Result:
-    content = json.loads(str(tree["content"].item()))
+def _restore(tree: xr.DataTree, content: dict[str, Any]) -> Result:
+    for part in (content["result"], content["triangle"]):
+        part["notes"] = [Note(**stored) for stored in part["notes"]]
 
     def value(stored: Any) -> Any:
         if isinstance(stored, dict) and set(stored) == {"array"}:

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.errors import ReservingError, unknown
-from bayes_reserve.io.atomic import PathLike, replacing, write_text
+from bayes_reserve.io.atomic import PathLike, write_bytes, write_text
+from bayes_reserve.notes import warnings_in
 
 EXPORT_VERSION = 1
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -25,7 +26,7 @@ class Exportable:
         raise NotImplementedError
 
     def to_json(self, path: PathLike | None = None) -> str:
-        """All tables and notes as JSON; also written to ``path`` if one is given."""
+        """All tables, notes and warnings as JSON; also written to ``path`` if one is given."""
         text = json_text(*self._export())
         if path is not None:
             write_text(path, text)
@@ -42,7 +43,7 @@ class Exportable:
         return text
 
     def to_excel(self, path: PathLike) -> None:
-        """A workbook with a sheet per table, and one for the notes and settings."""
+        """A workbook with a sheet per table, and sheets for the warnings, notes and settings."""
         write_workbook(path, *self._export())
 
 
@@ -64,8 +65,12 @@ def rows_of(frame: pd.DataFrame) -> Iterator[list[Any]]:
     yield from map(plain, flat.itertuples(index=False, name=None))
 
 
+def _warnings(facts: Mapping[str, Any]) -> list[dict[str, str]]:
+    return [{"topic": w.topic, "text": str(w)} for w in warnings_in(facts.get("notes", ()))]
+
+
 def json_text(facts: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
-    content = {"format_version": EXPORT_VERSION, **plain(facts)}
+    content = {"format_version": EXPORT_VERSION, **plain(facts), "warnings": _warnings(facts)}
     for name, frame in tables.items():
         header, *rows = rows_of(frame)
         content[name] = [dict(zip(header, row, strict=True)) for row in rows]
@@ -96,13 +101,17 @@ def write_workbook(
     import xlsxwriter
 
     about = pd.DataFrame(_flattened("", plain(facts)), columns=["item", "value"], dtype=object)
-    with replacing(path) as temporary, xlsxwriter.Workbook(temporary) as book:
+    sheets = list({**tables, "about": about}.items())
+    if warnings := _warnings(facts):
+        sheets.insert(1, ("warnings", pd.DataFrame(warnings)))  # next to the main table
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         styles = {
             "header": book.add_format({"bold": True, "bottom": 1}),
             "large": book.add_format({"num_format": "#,##0"}),
             "small": book.add_format({"num_format": "0.0000"}),
         }
-        for name, frame in {**tables, "about": about}.items():
+        for name, frame in sheets:
             if len(frame) >= _SHEET_ROWS:
                 raise ReservingError(f"The table {name} is too long for Excel. Use JSON or CSV.")
             sheet = book.add_worksheet(name[:31])
@@ -118,6 +127,7 @@ def write_workbook(
                         sheet.write(r, c, value)
             sheet.freeze_panes(1, 1)
             sheet.autofit()
+    write_bytes(path, content.getvalue())
 
 
 def _flattened(name: str, value: Any) -> list[tuple[str, Any]]:

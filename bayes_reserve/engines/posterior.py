@@ -1,5 +1,6 @@
 """Sample a graph, predict the future cells, and check convergence."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import TYPE_CHECKING
@@ -13,22 +14,26 @@ from bayes_reserve._display import amount
 from bayes_reserve.engines.diagnostics import diagnose, parameter_table
 from bayes_reserve.engines.running import (
     check_room,
+    check_settings,
     extreme_draws,
     generator,
     progress_bar,
     resolve_seed,
+    tail_width,
 )
 from bayes_reserve.engines.sampler import run_chains
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.graphs.base import Draws, Graph
 from bayes_reserve.models.solution import Solution
-from bayes_reserve.results.simulation import Posterior
+from bayes_reserve.notes import Note, note, warning
+from bayes_reserve.results.simulation import Diagnostics, Posterior
 from hlik.base import Array, Index
 
 if TYPE_CHECKING:
     from bayes_reserve.models.base import Model
 
 _VALUES_PER_CHUNK = 2_000_000
+_SAMPLER_STATISTICS = 20
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -54,14 +59,14 @@ def sample(
     progress: bool | None,
 ) -> Posterior:
     seed, grid = resolve_seed(seed), solution.grid
-    n = _checks.whole("draws", draws, 10) * _checks.whole("chains", chains, 2)
-    check_room(n, 4 * grid.sums.shape[1])
-    _checks.number("target_accept", target_accept, above=0, below=1)
+    check_settings({"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept})
+    n = draws * chains
     cores = None if threads is None else _checks.whole("threads", threads, 1)
     graph = solution.graph(dispersions == "fixed")
-    with progress_bar(
-        "Posterior", n + chains * _checks.whole("tune", tune, 10), progress
-    ) as report:
+    check_room(
+        draws, _width(graph, solution) + tail_width(model.tail, graph.triangle), chains, tune
+    )
+    with progress_bar("Posterior", n + chains * tune, progress) as report:
         report(0)
         values, statistics = run_chains(
             graph,
@@ -94,17 +99,12 @@ def sample(
     parameters = parameter_table(trace.posterior.data_vars, chains)
     divergences = int(statistics["diverging"].sum())
     diagnostics = diagnose(parameters, outstanding.sum(axis=1), chains, divergences)
-    note = (
-        f"Sampler: {diagnostics}; Monte Carlo error of the reserve "
-        f"{amount(diagnostics.reserve_mcse)}."
-    )
     kind = "posterior" if dispersions == "random" else "fixed-dispersion posterior"
-    notes = [*graph.notes, note, *extreme_draws(outstanding.sum(axis=1), kind)]
-    if diagnostics.problems:
-        notes.append(
-            f"The posterior has not converged: {listed(diagnostics.problems)}. Do not rely on it "
-            "before a run with more draws, a higher target_accept or tighter priors."
-        )
+    notes = [
+        *graph.notes,
+        *_sampler_notes(diagnostics),
+        *extreme_draws(outstanding.sum(axis=1), kind),
+    ]
     shared, tail = model._shared(solution, notes, dispersions == "fixed", outstanding.mean(axis=0))
     return Posterior(
         **shared,
@@ -119,6 +119,25 @@ def sample(
             "residuals": cache(lambda: _residuals(solution, graph, trace, seed)),
         },
     )
+
+
+def _width(graph: Graph, solution: Solution) -> int:
+    """The numbers kept for a draw. The sampler has each variable on its own scale too."""
+    sizes = {name: len(labels) for name, labels in graph.labels.items()}
+    variables = sum(math.prod(sizes[dim] for dim in dims) for dims in graph.variables.values())
+    return 2 * (variables + solution.grid.sums.shape[1]) + _SAMPLER_STATISTICS
+
+
+def _sampler_notes(diagnostics: Diagnostics) -> Iterator[Note]:
+    error = amount(diagnostics.reserve_mcse)
+    yield note("sampler", f"Sampler: {diagnostics}; Monte Carlo error of the reserve {error}.")
+    if diagnostics.problems:
+        yield warning(
+            "sampler",
+            f"The posterior has not converged: {listed(diagnostics.problems)}. Do not rely on it "
+            "before a run with more draws (--draws), longer tuning (--tune), a higher "
+            "target_accept (--target-accept) or tighter priors.",
+        )
 
 
 def pooled(trace: xr.DataTree) -> Draws:

@@ -2,9 +2,10 @@
 
 import secrets
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,15 @@ def resolve_seed(seed: int | None) -> int:
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
+
+
+def check_settings(settings: Mapping[str, Any]) -> None:
+    """Those of the sampler's and the bootstrap's numbers that ``settings`` gives."""
+    given = {name: value for name, value in settings.items() if value is not None}
+    for name, least in (("draws", LEAST_DRAWS), ("tune", 10), ("chains", 2)):
+        _checks.whole(name, given.get(name, least), least)
+    _checks.whole("The number of replicates", given.get("n", 2), 2)
+    _checks.number("target_accept", given.get("target_accept", 0.5), above=0, below=1)
 
 
 def check_room(draws: int, width: int, chains: int = 1, tune: int = 0) -> None:

@@ -37,3 +37,15 @@ def test_the_advised_maximum_runs_and_exports_within_the_budget(run, wm, monkeyp
     finally:
         tracemalloc.stop()
     assert BUDGET / 4 < peak < BUDGET
+
+
+def test_the_advice_for_a_posterior_is_per_chain_and_allows_what_a_draw_takes(wm, monkeypatch):
+    def sample(draws):
+        return br.PoissonGamma().sample(wm, seed=1, draws=draws, tune=50, chains=3)
+
+    # Resident memory grows by 3,300 bytes a draw here, from 570 MB.
+    assert 570e6 + 3 * advised(lambda: sample(10**9)) * 3300 < running.MEMORY_LIMIT
+    monkeypatch.setattr(running, "_BYTES_FOR_DRAWS", 2_000_000)
+    most = advised(lambda: sample(10**9))
+    assert advised(lambda: sample(most + 1)) == most
+    assert sample(most).diagnostics.draws == 3 * most

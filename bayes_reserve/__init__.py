@@ -8,11 +8,15 @@
 The names in ``__all__`` are the stable interface; the modules behind them may change.
 """
 
+from bayes_reserve import _exits  # noqa: F401 (first, so that it covers the slow imports)
+
+# isort: split
+import sys
 from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from bayes_reserve import datasets, priors
+from bayes_reserve import _console, datasets, priors
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.inflation import Inflation
 from bayes_reserve.io.options import ReadOptions
@@ -37,7 +41,8 @@ from bayes_reserve.validation.agreement import Check
 from bayes_reserve.validation.backtest import Backtest, backtest
 from bayes_reserve.validation.benchmarks import benchmarks
 from bayes_reserve.validation.findings import Finding
-from bayes_reserve.validation.portfolio import Candidate, Portfolio, fit_portfolio
+from bayes_reserve.validation.jobs import Candidate
+from bayes_reserve.validation.portfolio import Portfolio, fit_portfolio
 from bayes_reserve.validation.sensitivity import Sensitivity, sensitivity
 from bayes_reserve.validation.validate import Validation, validate
 
@@ -91,6 +96,9 @@ __all__ = [
     "sensitivity",
     "validate",
 ]
+
+# Notes and tables hold Greek letters, and printing one must not cost a script its results.
+_console.spell_out(sys.stdout)
 
 
 def __getattr__(name: str) -> Any:

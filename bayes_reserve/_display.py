@@ -2,11 +2,14 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from bayes_reserve._console import printable
+from bayes_reserve.notes import as_notes, warnings_in
 
 
 def amount(value: float, like: float | None = None) -> str:
@@ -22,6 +25,7 @@ _ACRONYMS = {
     "ks": "KS", "crps": "CRPS", "elpd": "ELPD", "ess": "ESS", "mcse": "MCSE", "rhat": "R-hat",
     "psi": "ψ", "bf": "BF", "std": "std.", "monte": "Monte", "carlo": "Carlo", "pareto": "Pareto",
 }  # fmt: skip
+_WARNING_STYLE = "border-left: 4px solid #d97706; padding-left: 0.6em"
 _MIXED_ROWS = ("parameter", "measure", "check")  # tables whose rows are in different units
 
 
@@ -54,11 +58,30 @@ def _word(value: Any) -> str:
     return "" if pd.isna(value) else amount(value) if isinstance(value, float) else str(value)
 
 
+def brief(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table of segments with the topics of their warnings, whose sentences would not fit."""
+    if "warning_topics" not in frame.columns:
+        return frame
+    return frame.drop(columns="warnings").rename(columns={"warning_topics": "warnings"})
+
+
+def note_lines(notes: Iterable[str], prefix: str = "Note: ") -> list[str]:
+    """The warnings, so named, and then the other notes."""
+    every = as_notes(notes)
+    warnings = warnings_in(every)
+    return [f"Warning: {w}" for w in warnings] + [prefix + n for n in every if n not in warnings]
+
+
 def notebook_html(heading: str, frame: pd.DataFrame, notes: Sequence[str]) -> str:
-    items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
-    table = formatted(frame).to_html(max_rows=40, max_cols=20, border=0)
-    return f"<p><strong>{html.escape(heading)}</strong></p>{table}<ul>{items}</ul>"
+    warnings = warnings_in(notes)
+    alerts = "".join(
+        f'<p role="alert" style="{_WARNING_STYLE}"><strong>Warning:</strong> {html.escape(w)}</p>'
+        for w in warnings
+    )
+    items = "".join(f"<li>{html.escape(note)}</li>" for note in notes if note not in warnings)
+    table = formatted(brief(frame)).to_html(max_rows=40, max_cols=20, border=0)
+    return f"<p><strong>{html.escape(heading)}</strong></p>{table}{alerts}<ul>{items}</ul>"
 
 
 def plain_text(heading: str, frame: pd.DataFrame, notes: Sequence[str]) -> str:
-    return "\n".join([heading, formatted(frame).to_string(), *(f"Note: {note}" for note in notes)])
+    return printable("\n".join([heading, formatted(brief(frame)).to_string(), *note_lines(notes)]))

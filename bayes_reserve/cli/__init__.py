@@ -2,22 +2,31 @@
 
 import os
 import sys
+from contextlib import suppress
 
+from bayes_reserve import _console, _exits
 from bayes_reserve.cli.commands import app
-from bayes_reserve.errors import ReservingError
 
 
 def main() -> None:
-    """Exit 0 on success, 1 if a validation check failed, 2 on bad input, 130 on Ctrl-C."""
+    """Exit 0 on success, 1 if a validation check failed, 2 on a refusal, 3 on an unexpected error,
+    and 130 on Ctrl-C.
+    """
     for stream in (sys.stdout, sys.stderr):
-        # Messages hold Greek letters, which a redirected stream on Windows could not encode.
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(encoding="utf-8")
+        _console.spell_out(stream)
     try:
+        _exits.started()
         app()
-    except ReservingError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+    except (Exception, KeyboardInterrupt) as error:
+        sys.exit(_exits.report(error))
+    finally:
+        _drop_what_cannot_be_printed()
+
+
+def _drop_what_cannot_be_printed() -> None:
+    """Or Python would try again as it exits, and add its own message and exit code."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

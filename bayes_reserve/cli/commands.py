@@ -1,23 +1,37 @@
 """The commands."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
+from typer.core import TyperGroup
 
 import bayes_reserve as br
+from bayes_reserve import _exits
+from bayes_reserve.cli.ahead import TABLES, check_targets, table_name
 from bayes_reserve.cli.inputs import assignments, parsed, with_input
-from bayes_reserve.cli.output import (
-    TABLE_FILES,
-    check_targets,
-    deliver,
-    out_option,
-)
+from bayes_reserve.cli.output import TABLE_FILES, deliver, out_option
 from bayes_reserve.cli.validate import validate
 from bayes_reserve.io.study_file import StudyFile
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+class _Commands(TyperGroup):
+    def invoke(self, context: Any) -> Any:
+        try:
+            try:
+                return super().invoke(context)
+            finally:
+                sys.stdout.flush()
+        except (KeyboardInterrupt, EOFError, BrokenPipeError) as error:
+            # Typer would end the first in silence, and the others with the code of a failed check.
+            sys.exit(_exits.report(error))
+
+
+app = typer.Typer(
+    cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
 
 Engine = Annotated[
     Literal["closed", "bayes", "bootstrap", "re-reserving"] | None,
@@ -89,25 +103,28 @@ def fit(
     candidate, in_segments = _candidate(file, engine, dispersions), "by" in file.content["data"]
     check_targets(out or [], TABLE_FILES if in_segments else (*TABLE_FILES, ".nc"), file)
     if in_segments:
-        running = _running(file, workers, checkpoint)
+        table, running = table_name(table, TABLES["portfolio"]), _running(file, workers, checkpoint)
         segments: Any = file.data()
-        deliver(
-            br.fit_portfolio({candidate.model.name: candidate}, segments, **running),
-            form,
-            table,
-            out or [],
-        )
+        portfolio = br.fit_portfolio({candidate.model.name: candidate}, segments, **running)
+        deliver(portfolio, form, table, out or [])
         return
-    study = file.study()
-    result = candidate.run(study.triangle, study.seed)
-    extra = {"cash_flows": result.cash_flows(study.discount)}
-    if table == "accounts" or study.accounts:
-        extra["accounts"] = study.accounts_of(result)
+    # A closed fit is quick, and its tables depend on the model and the data.
+    simulates = candidate.engine != "closed"
+    table = (
+        table_name(table, TABLES[str(candidate.engine)]) if simulates else table.replace("-", "_")
+    )
+    study, extra, more_notes = file.study(), {}, []
     if table == "benchmarks":
         extra["benchmarks"] = br.benchmarks(study.triangle, study.model.tail)
-    if table.replace("-", "_") == "one_year":
-        extra["one_year"] = study.model.fit(study.triangle).one_year()
-    deliver(result, form, table, out or [], extra)
+    if table == "one_year":
+        closed = study.model.fit(study.triangle)
+        extra["one_year"], more_notes = closed.one_year(), list(closed.warnings)
+    result = candidate.run(study.triangle, study.seed)
+    extra["cash_flows"] = result.cash_flows(study.discount)
+    if table == "accounts" or study.accounts:
+        extra["accounts"] = study.accounts_of(result)
+    more_notes = [each for each in more_notes if each not in result.notes]
+    deliver(result, form, table, out or [], extra, checked=simulates, more_notes=more_notes)
 
 
 app.command()(with_input(validate))
@@ -133,9 +150,12 @@ def sensitivity(
 ) -> None:
     """Refit under other ψ, λ and priors: a grid, the study's scenarios, or standard ones."""
     check_targets(out or [], (*TABLE_FILES, ".html"), file)
+    table = table_name(table, TABLES["sensitivity"])
     values = {name: parsed(f"[{text}]") for name, text in assignments("--grid", grid).items()}
     study = file.updated("sensitivity", {"grid": values or None, "posterior": posterior}).study()
-    deliver(study.run_sensitivity(), form, table, out or [])
+    if table == "power_scaling" and study.sensitivity.get("posterior") is False:
+        raise br.ReservingError("Power-scaling needs the posterior: give --posterior.")
+    deliver(study.run_sensitivity(), form, table, out or [], checked=True)
 
 
 @app.command()
@@ -160,6 +180,7 @@ def backtest(
     """Predict from an earlier valuation and score what followed; by default 3 diagonals."""
     check_targets(out or [], (*TABLE_FILES, ".html"), file)
     data = dict(file.content["data"])
+    table = table_name(table or ("summary" if "by" in data else "cases"), TABLES["backtest"])
     cut = {"valuation": data.pop("as_of", None), "periods_back": periods_back}
     cut = cut if any(cut.values()) else {}
     settings = {
@@ -171,9 +192,9 @@ def backtest(
     chosen = {name: _candidate(file.updated("model", {"name": name}), engine) for name in names}
     triangles = replace(file, content={**file.content, "data": data}).data()
     result = br.backtest(chosen, triangles, **_running(file, workers, checkpoint), **settings)
-    columns = ["actual", "predicted", "prediction_error", "percentile", "cause"]
+    columns = ["actual", "predicted", "prediction_error", "percentile"]
+    columns += ["warning_topics", "warnings", "cause"]
     brief = result.table.set_index([*result.by, "model", "valuation"])[columns]
-    table = table or ("summary" if "by" in data else "cases")
     deliver(
         result, form, table, out or [], {"cases": brief} if form == "table" and not out else None
     )

@@ -1,20 +1,33 @@
 """Results go to standard output or to files; notes go to standard error."""
 
+import io
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import typer
 
-from bayes_reserve import ReservingError
-from bayes_reserve._display import formatted, heading
-from bayes_reserve.errors import listed, unknown
-from bayes_reserve.io.atomic import check_writable, write_text
-from bayes_reserve.io.study_file import StudyFile
-from bayes_reserve.io.tables import csv_text, json_text, write_csv, write_workbook
+from bayes_reserve._console import printable
+from bayes_reserve._display import brief, formatted, heading, note_lines
+from bayes_reserve.cli.ahead import check_targets, table_name
+from bayes_reserve.cli.files import write_files
+from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.io.tables import csv_text, json_text
+from bayes_reserve.notes import Note, warnings_in
+
+__all__ = [
+    "TABLE_FILES",
+    "check_targets",
+    "deliver",
+    "out_option",
+    "paragraph",
+    "tell",
+    "text_table",
+    "write_files",
+]
 
 TABLE_FILES = (".json", ".csv", ".xlsx")
 _HEADER_WIDTH = 11
@@ -25,35 +38,27 @@ def out_option(kinds: str) -> Any:
 
 
 def tell(notes: Iterable[str], prefix: str = "Note: ") -> None:
-    for note in notes:
-        print(prefix + note, file=sys.stderr)
-
-
-def check_targets(paths: Sequence[Path], suffixes: Sequence[str], file: StudyFile) -> None:
-    for path in paths:
-        if path.suffix.lower() not in suffixes:
-            raise ReservingError(
-                f"Cannot write {path}: its name must end in one of {', '.join(suffixes)}."
-            )
-        if check_writable(path).exists() and any(
-            f.exists() and path.samefile(f) for f in file.files
-        ):
-            raise ReservingError(f"Cannot write {path}: it is the input.")
+    """Warnings come first, and are printed as warnings whatever the ``prefix``."""
+    for line in note_lines(notes, prefix):
+        print(line, file=sys.stderr)
 
 
 def text_table(table: pd.DataFrame, like: float | None = None) -> str:
     """Aligned columns, with headers wrapped so that they do not set the width."""
     text = formatted(table, like)
-    labels = [[str(v) for v in table.index.get_level_values(k)] for k in range(table.index.nlevels)]
+    labels = [
+        [printable(str(v)) for v in table.index.get_level_values(k)]
+        for k in range(table.index.nlevels)
+    ]
     columns = [
         (name or "", cells, False) for name, cells in zip(table.index.names, labels, strict=True)
     ]
     columns += [
-        (name, list(text.iloc[:, k]), table.dtypes.iloc[k].kind in "fiu")
+        (name, list(map(printable, text.iloc[:, k])), table.dtypes.iloc[k].kind in "fiu")
         for k, name in enumerate(table.columns)
     ]
     headers = [
-        textwrap.wrap(heading(name), _HEADER_WIDTH, break_long_words=False)
+        textwrap.wrap(printable(heading(name)), _HEADER_WIDTH, break_long_words=False)
         for name, _, _ in columns
     ]
     depth, lines = max(map(len, headers)), []
@@ -68,46 +73,55 @@ def paragraph(text: str, indent: str = "") -> str:
     return textwrap.fill(text, 100, initial_indent=indent, subsequent_indent=" " * len(indent))
 
 
-def write_files(
-    subject: Any,
-    paths: Sequence[Path],
-    name: str,
-    facts: dict[str, Any],
-    tables: dict[str, pd.DataFrame],
-) -> None:
-    """A CSV file holds the table ``name``; the other kinds hold everything."""
-    for path in paths:
-        match path.suffix.lower():
-            case ".json":
-                write_text(path, json_text(facts, tables))
-            case ".csv":
-                write_csv(path, csv_text(tables[name]))
-            case ".xlsx":
-                write_workbook(path, facts, tables)
-            case ".nc":
-                subject.save(path)
-            case _:
-                subject.to_html(path)
-    if paths:
-        tell([listed(paths)], "Wrote ")
-
-
 def deliver(
     subject: Any,
     form: str,
     name: str,
     paths: Sequence[Path],
     extra: dict[str, pd.DataFrame] | None = None,
+    *,
+    checked: bool = False,
+    more_notes: Sequence[str] = (),
 ) -> None:
-    """Write the files of anything exportable, and print its table ``name`` and its notes."""
+    """Write the files of anything exportable, and print its table ``name`` and its notes.
+
+    If ``name`` was ``checked`` before a long run that then gave no such table, the run is still
+    delivered, with its main table.
+    """
     facts, tables = subject._export()
     tables |= extra or {}
-    name = name.replace("-", "_")
-    if name not in tables:
-        raise unknown("table", name, tables)
-    write_files(subject, paths, name, facts, tables)
-    if form == "json":
-        print(json_text(facts, tables), end="")
+    notes = [*subject.notes, *more_notes]
+    facts["notes"] = [*facts["notes"], *more_notes]
+    shown = next(iter(tables)) if checked and name not in tables else table_name(name, tables)
+    try:
+        # Files come first, because a closed pipe ends the command.
+        write_files(subject, paths, shown, facts, tables)
+    finally:
+        _print(form, shown, facts, tables)
+        tell(notes)
+    if checked and shown != name:
+        raise ReservingError(
+            f"This run has no {name} table, so its {shown} table is given instead. It has "
+            f"{listed(tables, 30)}."
+        )
+
+
+def _print(
+    form: str, name: str, facts: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
+) -> None:
+    if form == "table":
+        text = text_table(brief(tables[name])) + "\n" + _caution(warnings_in(facts["notes"]))
     else:
-        print(csv_text(tables[name]) if form == "csv" else text_table(tables[name]) + "\n", end="")
-    tell(subject.notes)
+        text = json_text(facts, tables) if form == "json" else csv_text(tables[name])
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # programs need the labels unchanged
+    print(text, end="", flush=True)
+
+
+def _caution(warnings: Sequence[Note]) -> str:
+    """A line under the table, which stays with it when standard output is redirected."""
+    if not warnings:
+        return ""
+    count = "1 warning" if len(warnings) == 1 else f"{len(warnings)} warnings"
+    topics = ", ".join(dict.fromkeys(each.topic for each in warnings))
+    return f"Warning: these figures carry {count} ({topics}), given in full on standard error.\n"

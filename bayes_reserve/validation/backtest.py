@@ -13,11 +13,12 @@ from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.io.atomic import PathLike
 from bayes_reserve.io.tables import Exportable
 from bayes_reserve.models.base import Model
+from bayes_reserve.notes import Note, as_notes, note, warning, warnings_in
 from bayes_reserve.results.accounts import Empirical, Matched
 from bayes_reserve.results.simulation import Posterior
 from bayes_reserve.triangle import Triangle
-from bayes_reserve.validation import portfolio
-from bayes_reserve.validation.portfolio import Candidate, Candidates, Rows
+from bayes_reserve.validation import jobs, portfolio
+from bayes_reserve.validation.jobs import Candidate, Candidates, Rows
 from hlik.base import Array
 
 COVERAGE = (0.5, 0.8, 0.9, 0.95)
@@ -95,7 +96,7 @@ def _score(
         raise ReservingError(f"Some payments after {cut.valuation} are unknown, so the outcome is.")
 
     model = for_cut(candidate.model, cut, triangle)
-    result = portfolio.run_quietly(replace(candidate, model=model), cut, seed)
+    result = jobs.run_quietly(replace(candidate, model=model), cut, seed)
     weights = np.zeros(origins + grid.n_future_periods)
     weights[origins : origins + int(horizon)] = 1
     predicted = result._distribution(weights)
@@ -111,6 +112,7 @@ def _score(
     )
     values = [cut.valuation, int(horizon), actual, predicted.mean, predicted.std, percentile]
     row = dict(zip(_SCORES, [*values, crps(draws, actual), abs(float(volume.sum()))], strict=True))
+    row |= portfolio.warning_cell(result.warnings)
     if isinstance(result, Posterior):
         return [
             row | {"converged": result.converged, "reserve_rhat": result.diagnostics.reserve_rhat}
@@ -128,7 +130,12 @@ class Backtest(Exportable):
     table: pd.DataFrame
     by: tuple[str, ...]
     seed: int
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        """The notes that put a score in doubt. ``table`` has each case's own."""
+        return warnings_in(self.notes)
 
     def summary(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Scores by model, and by any columns of ``table``; all but the counts are percentages.
@@ -214,8 +221,19 @@ def backtest(
     if periods_back is not None:
         steps = periods_back if isinstance(periods_back, Sequence) else [periods_back]
         cuts = list(dict.fromkeys(_checks.whole("periods_back", step, 1) for step in steps))
-    seed, segments = resolve_seed(seed), portfolio.as_segments(data)
-    chosen, parts = portfolio.candidates(models, engine, options), []
+    seed, segments = resolve_seed(seed), jobs.as_segments(data)
+    chosen, parts = jobs.candidates(models, engine, options), []
+    results = ["status", *_SCORES, "converged", "reserve_rhat", "common", "cause"]
+    results += portfolio.WARNING_COLUMNS
+    jobs.check_segment_columns(segments, ["periods_back", *results])
+    notes = [
+        note(
+            "backtest",
+            "Models are compared on the cases for which all of them gave a result. Exposure and "
+            "priors are used as they stand in the data, so any hindsight in them flatters the "
+            "scores.",
+        )
+    ]
     for back in cuts:
         settings = {
             "valuation": valuation,
@@ -223,23 +241,23 @@ def backtest(
             "horizon": horizon and _checks.whole("horizon", horizon, 1),
             "lognormal": _checks.choice("lognormal", lognormal, ("outstanding", "ultimate")),
         }
-        part = portfolio.run_all(
+        part, run_notes = jobs.run_all(
             _score, settings, chosen, segments, seed, workers, checkpoint, progress
         )
+        notes += run_notes
         works = (part["status"] == "ok").groupby([part[name] for name in segments.by], dropna=False)
         parts.append(part.assign(periods_back=back, common=works.transform("all")))
     columns = [*segments.by, "model", "engine", *(["periods_back"] if valuation is None else [])]
-    columns += ["status", *_SCORES, "converged", "reserve_rhat", "common", "cause"]
-    table = pd.concat(parts, ignore_index=True).reindex(columns=columns)
+    table = portfolio.with_warnings(pd.concat(parts, ignore_index=True))
+    table = table.reindex(columns=columns + results)
     if not (table["status"] == "ok").any():
         raise ReservingError(f"No case could be scored. The first cause: {table['cause'].iloc[0]}")
-    notes = [
-        "Models are compared on the cases for which all of them gave a result. Exposure and priors "
-        "are used as they stand in the data, so any hindsight in them flatters the scores.",
-        *portfolio.failure_notes(table),
-    ]
+    notes += portfolio.failure_notes(table)
+    for name, rows in table.groupby("model", sort=False):
+        if doubted := int(rows["warnings"].ne("").sum()):
+            text = f"{doubted} of {len(rows)} predictions carry warnings; the cases table has them."
+            notes.append(warning("segments", f"{name}: {text}"))
     if (cases := int(table["common"].sum()) // len(chosen)) < 30:
-        notes.append(
-            f"With {cases} cases, coverage and the KS distance say little: read the cases."
-        )
-    return Backtest(table, segments.by, seed, tuple(notes))
+        text = f"With {cases} cases, coverage and the KS distance say little: read the cases."
+        notes.append(warning("backtest", text))
+    return Backtest(table, segments.by, seed, as_notes(notes))

@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import bayes_reserve as br
+from bayes_reserve.validation import jobs
 from bayes_reserve.validation.backtest import crps, ks_distance
 from tests.support import PAPER_TWEEDIE, close, like, model_id, simulated
 
@@ -171,3 +172,18 @@ def test_one_triangles_last_diagonals(wm, swiss, model):
     diagonal = np.where(triangle.calendar == triangle.valuation, triangle.incremental, 0)
     close(last["actual"], diagonal[: cut.shape[0], : cut.shape[1]].sum())
     assert abs(last["predicted"] - last["actual"]) < 4 * last["prediction_error"]
+
+
+def test_checkpoints_of_other_code_are_not_used(wm, tmp_path, monkeypatch):
+    br.fit_portfolio(br.ODP(), {"x": wm}, seed=1, checkpoint=tmp_path)
+    monkeypatch.setattr(jobs, "_CODE", "an upgrade with the same version number")
+    br.fit_portfolio(br.ODP(), {"x": wm}, seed=1, checkpoint=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_checkpoint_folder_that_goes_away_does_not_lose_the_run(wm, tmp_path, monkeypatch):
+    folder, fit = tmp_path / "done", br.ODP.fit
+    monkeypatch.setattr(br.ODP, "fit", lambda *arguments: folder.rmdir() or fit(*arguments))
+    result = br.fit_portfolio(br.ODP(), {"x": wm}, checkpoint=folder)
+    assert result.summary()["status"].tolist() == ["ok"]
+    assert result.notes[-1].topic == "checkpoint"

@@ -1,0 +1,47 @@
+"""Text for streams that lack Greek letters, as redirected ones do on Windows."""
+
+import codecs
+import io
+import sys
+import unicodedata
+
+SPELL = "bayes_reserve.spell"
+_SIGNS = {
+    "λ": "lambda", "∞": "inf", "≤": "<=", "≥": ">=", "≈": "~", "−": "-", "–": "-", "→": "->",
+    "±": "+/-", "×": "x", "²": "^2", "√": "sqrt",
+}  # fmt: skip
+
+
+def _spelled(character: str) -> str:
+    name = unicodedata.name(character, "")
+    if character in _SIGNS:
+        return _SIGNS[character]
+    if name.startswith("GREEK SMALL LETTER ") and name.count(" ") == 3:
+        return name.split()[-1].lower()
+    return character.encode("ascii", "backslashreplace").decode()
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return "".join(map(_spelled, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error(SPELL, _spell)
+
+
+def printable(text: str) -> str:
+    """``text`` with whatever standard output cannot encode spelled out: ψ becomes psi."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, SPELL).decode(encoding)
+
+
+def spell_out(stream: object) -> None:
+    """Have a stream that is not Unicode spell what it lacks, unless its owner chose a remedy."""
+    if (
+        isinstance(stream, io.TextIOWrapper)
+        and not stream.closed
+        and not codecs.lookup(stream.encoding).name.startswith("utf")
+        and stream.errors in ("strict", "surrogateescape", "backslashreplace")
+    ):
+        stream.reconfigure(errors=SPELL)

@@ -24,7 +24,8 @@ _PARTS = r"(?P<unit>[qhsm])(?P<part>\d\d?)"
 _FORMS = [
     re.compile(form, re.IGNORECASE)
     for form in (
-        rf"(?:ay|uy|uwy|cy|fy)?[ _-]?{_YEAR}",
+        rf"(?:ay|uy|uwy|cy|(?P<fiscal>fye?))?[ _-]?{_YEAR}",
+        r"(?P<fiscal>fye?)[ _'-]?(?P<year>\d\d)",
         rf"{_YEAR}[ _/-]?{_PARTS}",
         rf"{_PARTS}[ _/-]?{_YEAR}",
         rf"(?P<part>[1-4])(?P<unit>[qh])[ _/-]?{_YEAR}",
@@ -34,6 +35,21 @@ _FORMS = [
         rf"(?P<name>[a-z]{{3,9}})\.?[ /-]{_YEAR}",
     )
 ]
+_SPLIT_YEAR = re.compile(
+    r"(?:(?:ay|uy|uwy|fy)[ _-]?)?([12]\d{3}|\d\d) ?[-/–] ?(?:[12]\d)?(\d\d)", re.IGNORECASE
+)
+_EARLIER = r"(?:prior|earlier|before|older|previous)(?: years?| periods?)?"
+_LUMPED = re.compile(
+    rf"(?P<upto>\S.*?) ?(?:&|\+|and|or) ?{_EARLIER}"
+    r"|(?:<=|≤|up to|to|through|until) ?(?P<until>.*\d)"
+    rf"|(?:all )?{_EARLIER}|(?:<|pre|before|prior to)[ -]?.*\d",
+    re.IGNORECASE,
+)
+_LAG = re.compile(
+    r"(?:(?:dev(?:elopment)?|dy|dp|dq|d|lag|age|delay|year|yr|period|months?|quarter|[xytmq])"
+    r"[ _.+-]*)*(\d{1,4})(?:[.,]0+)? ?(?:m|mo|mos|mths?|months?|y|yrs?|years?)?",
+    re.IGNORECASE,
+)
 
 
 class Period(NamedTuple):
@@ -41,6 +57,13 @@ class Period(NamedTuple):
 
     month: int
     months: int | None
+    day: int | None = None
+    # A year that need not be a calendar year is named by its "start" (2019/20) or "end" (FY2020).
+    named_by: str | None = None
+
+    @property
+    def last_month(self) -> int:
+        return self.month + (self.months or 1) - 1
 
 
 def grain_months(name: str, grain: Any) -> int:
@@ -61,35 +84,96 @@ def month_number(name: str) -> int | None:
     return next(found, None)
 
 
+def month_name(month: int) -> str:
+    return _MONTH_NAMES.split()[month % 12].capitalize()
+
+
+def year_end_month(value: Any) -> int:
+    """1 to 12, from that number or a month's name."""
+    text = str(value).strip()
+    month = int(text) if text.isdecimal() else month_number(text) if len(text) > 2 else None
+    if month is None or not 1 <= month <= 12:
+        raise ReservingError(f'year_end must be a month, such as 6 or "June", not {value!r}.')
+    return month
+
+
+def full_year(digits: str) -> int:
+    """Two digits mean 1970 to 2069, as in spreadsheets."""
+    return int(digits) if len(digits) == 4 else 1970 + (int(digits) - 70) % 100
+
+
+def common_length(gaps: Any) -> int:
+    """The longest usual period, in months, that divides every gap."""
+    return next(months for months in GRAIN_NAMES if not any(gap % months for gap in gaps))
+
+
+def parse_lag(label: Label) -> int | None:
+    match = _LAG.fullmatch(str(label))
+    return int(match[1]) if match and not parse_period(match[1]) else None
+
+
+def is_lumped(label: Label) -> bool:
+    """Whether a label such as "2019 & prior" stands for several origins."""
+    return bool(_LUMPED.fullmatch(str(label).strip()))
+
+
+def _split_year(label: Label) -> Period | None:
+    match = _SPLIT_YEAR.fullmatch(str(label).strip())
+    if match is None or (int(match[1]) + 1) % 100 != int(match[2]):
+        return None
+    return Period(12 * full_year(match[1]), 12, named_by="start")
+
+
 def parse_period(label: Label) -> Period | None:
     """Where ``2019``, ``2019Q3``, ``2019H2``, ``2019-07`` or an ISO date stands, if anywhere."""
     match = next(filter(None, (form.fullmatch(str(label).strip()) for form in _FORMS)), None)
     if match is None:
-        return None
+        return _split_year(label)
     parts = match.groupdict()
-    start = 12 * int(parts["year"])
+    start = 12 * full_year(parts["year"])
     if parts.get("unit"):
         months = {"q": 3, "h": 6, "s": 6, "m": 1}[parts["unit"].lower()]
         offset = (int(parts["part"]) - 1) * months
         return Period(start + offset, months) if 0 <= offset < 12 else None
     if "month" in parts or "name" in parts:
         month = int(parts["month"]) if "month" in parts else month_number(parts["name"])
-        return Period(start + month - 1, None) if month and month <= 12 else None
-    return Period(start, 12)
+        if not month or month > 12:
+            return _split_year(label)
+        return Period(start + month - 1, None, int(parts["day"]) if parts.get("day") else None)
+    return Period(start, 12, named_by="end" if parts.get("fiscal") else None)
 
 
 def parse_periods(labels: Sequence[Label]) -> list[Period | None]:
     """Like ``parse_period``; seen together, 2010/11 and 2011/12 are years and not months."""
-    split = [re.fullmatch(rf"{_YEAR} ?[-/–] ?(?:[12]\d)?(\d\d)", str(label)) for label in labels]
-    years = [int(m[1]) for m in split if m and (int(m[1]) + 1) % 100 == int(m[2])]
-    if len(years) == len(labels) > 1:
-        return [Period(12 * year, 12) for year in years]
-    return [parse_period(label) for label in labels]
+    lumped = [k for k, label in enumerate(labels) if is_lumped(label)]
+    if len(lumped) == 1 < len(labels):
+        k = lumped[0]
+        others = parse_periods([*labels[:k], *labels[k + 1 :]])
+        return [*others[:k], _lumped_period(labels[k], others), *others[k:]]
+    years = [_split_year(label) for label in labels]
+    return years if len(labels) > 1 and all(years) else [parse_period(label) for label in labels]
+
+
+def _lumped_period(label: Label, others: list[Period | None]) -> Period | None:
+    """The last period that the label takes in: the one it names, or the one before the others."""
+    dated = [period for period in others if period]
+    if len(dated) < len(others):
+        return None
+    first = min(dated, key=lambda period: period.month)
+    match = _LUMPED.fullmatch(str(label).strip())
+    named = match and parse_period(match["upto"] or match["until"] or "")
+    if named and named.months == first.months:
+        return named
+    length = first.months or common_length([period.month - first.month for period in dated])
+    return first._replace(month=first.month - length)
 
 
 def first_month(period: Period, length: int) -> int:
-    """A date in a period's last month, such as 31 December, names the period that it ends."""
-    ends_period = period.months is None and (period.month + 1) % length == 0
+    """A month's last day names the period that it ends, and so does a quarter's last month."""
+    ends_period = period.months is None and (
+        (period.month + 1) % length == 0
+        or (period.month % 3 == 2 if period.day is None else period.day >= 28)
+    )
     return period.month - (length - 1) * ends_period
 
 

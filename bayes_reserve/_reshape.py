@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_reserve._periods import GRAIN_NAMES, GRAINS, grain_months, period_label
+from bayes_reserve._periods import GRAIN_NAMES, GRAINS, grain_months, period_label, year_end_month
+from bayes_reserve._timeline import start_month
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.notes import as_notes
+from bayes_reserve.notes import as_notes, note, warning
 from bayes_reserve.triangle import Triangle
 from hlik.base import Array
 
@@ -43,7 +44,9 @@ def _volumes_to_date(triangle: Triangle, rows: int) -> bool | None:
     return False if whole else triangle._volumes_to_date
 
 
-def coarsen(triangle: Triangle, grain: str, origin_grain: str | None) -> Triangle:
+def coarsen(
+    triangle: Triangle, grain: str, origin_grain: str | None, year_end: int | str | None = None
+) -> Triangle:
     fine, fine_origin = GRAINS[triangle.grain], GRAINS[triangle.origin_grain]
     months = grain_months("grain", grain)
     length = (
@@ -55,21 +58,28 @@ def coarsen(triangle: Triangle, grain: str, origin_grain: str | None) -> Triangl
             "only become coarser, and its origins must be at least as coarse as its development."
         )
     dated, notes = triangle._first_month is not None, []
-    lead = (triangle._first_month or 0) % length if length > fine_origin else 0
-    past_periods, excess = divmod(lead + (triangle._valuation + 1) * fine, months)
-    if excess:
-        earlier = triangle.calendar_label(triangle._valuation - excess // fine)
-        raise ReservingError(
-            f"The valuation {triangle.valuation} is not the end of a whole {grain} period, so the "
-            f"latest diagonal would be incomplete. Go back to {earlier} with as_of first."
+    lead = _lead(triangle, length, year_end) if length > fine_origin else 0
+    # Every diagonal must span a whole period, so they are counted back from the valuation.
+    elapsed = lead + triangle.months_to(triangle._valuation)
+    age = (elapsed - 1) % months + 1
+    age += months * -((age - triangle.months_to(0)) // months)
+    past_periods = (elapsed - age) // months + 1
+    if age != months and months > fine:
+        text = (
+            f"The valuation {triangle.valuation} is not the end of a whole {grain} period, so "
+            f"development is counted back from it: the ages are {age}, {age + months}, ... months."
         )
+        notes.append(note("timeline", text))
     if lead:
-        notes.append(f"The first origin is incomplete: the data begin in {triangle.origins[0]}.")
+        text = f"The first origin is incomplete: the data begin in {triangle.origins[0]}."
+        notes.append(warning("incomplete origin", text))
     if not dated and length > fine_origin:
-        notes.append("The origins have no dates, so they were grouped from the first one on.")
+        text = "The origins have no dates, so they were grouped from the first one on."
+        notes.append(note("timeline", text))
 
     row = (lead + fine_origin * np.arange(triangle.shape[0])) // length
-    column = (lead + fine * triangle.calendar) // months - (row * length // months)[:, None]
+    period = np.maximum(-((age - lead - triangle.months_to(triangle.calendar)) // months), 0)
+    column = np.maximum(period - (row * length // months)[:, None], 0)
     past = ~triangle.future
     shape = (int(row[-1]) + 1, int(column[past].max()) + 1)
     future = (
@@ -99,13 +109,17 @@ def coarsen(triangle: Triangle, grain: str, origin_grain: str | None) -> Triangl
         None if values is None else np.bincount(row, values)
         for values in (triangle.exposure, triangle.prior_ultimate)
     )
+    to_date = triangle._volumes_to_date
+    if length > fine_origin:  # the sums hold only the finer origins that have begun
+        to_date = True if to_date or triangle.elapsed_share == 1 else None
     return replace(
         triangle,
         incremental=incremental,
         cumulative=cumulative,
         counts=None if triangle.counts is None else add_up(triangle.counts),
         origins=origins,
-        developments=tuple(months * (j + 1) for j in range(shape[1])),
+        developments=tuple(age + months * j for j in range(shape[1])),
+        first_age=None if age == months else age,
         grain=grain,
         origin_grain=GRAIN_NAMES[length],
         exposure=exposure,
@@ -113,5 +127,25 @@ def coarsen(triangle: Triangle, grain: str, origin_grain: str | None) -> Triangl
         notes=as_notes([*triangle.notes, *notes]),
         _valuation=past_periods - 1,
         _first_month=first if dated else None,
-        _volumes_to_date=True if length > fine_origin else triangle._volumes_to_date,
+        _volumes_to_date=to_date,
     )
+
+
+def _lead(triangle: Triangle, length: int, year_end: int | str | None) -> int:
+    """The months by which the first coarse origin begins before the first fine one."""
+    fine = GRAINS[triangle.origin_grain]
+    if triangle.months_to(0) > GRAINS[triangle.grain]:
+        raise ReservingError(
+            f"Origins whose first amount is at {triangle.first_age} months cannot be grouped: "
+            "what each had paid before that age is unknown."
+        )
+    if triangle.start is None:
+        return 0
+    first = start_month(triangle.start)
+    lead = (first - (first % fine if year_end is None else year_end_month(year_end))) % length
+    if lead % fine:
+        raise ReservingError(
+            f"None of the {triangle.origin_grain} origins ends in the month {year_end}. Give a "
+            "year_end in which one does."
+        )
+    return lead

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve import _checks
-from bayes_reserve._periods import Label, as_label, check_size
+from bayes_reserve._periods import Label, as_label, check_size, is_lumped
 from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.notes import Note, warning
 from hlik.base import Array
 
 if TYPE_CHECKING:
@@ -97,7 +98,7 @@ def latest_diagonal(draft: "Triangle", amounts: Array) -> int:
     return latest
 
 
-def review(triangle: "Triangle", amounts: Array, cumulative: bool) -> tuple[str, ...]:
+def review(triangle: "Triangle", amounts: Array, cumulative: bool) -> tuple[Note, ...]:
     """Refuse data that contradict the valuation, and note what a reader should know."""
     future, name = triangle.future, triangle._cell_name
     late = np.flatnonzero(future & ~np.isnan(amounts))
@@ -125,27 +126,62 @@ def review(triangle: "Triangle", amounts: Array, cumulative: bool) -> tuple[str,
     notes = []
     missing = np.flatnonzero(~future & ~triangle.observed)
     if len(missing):
-        notes.append(
+        text = (
             f"The payment at {listed(map(name, missing), 4)} is unknown. Such cells are left out "
             "of the fit and are not counted as outstanding."
         )
-    return (*notes, *_basis_note(amounts, cumulative))
+        notes.append(warning("unknown cells", text))
+    emptied = (triangle.paid == 0) & (np.nan_to_num(amounts) > 0).any(axis=1)
+    if cumulative and 2 * emptied.sum() >= max(len(emptied), 4):
+        text = (
+            f"The cumulative amount of origin {listed(np.array(triangle.origins)[emptied])} goes "
+            "back to zero. If those zeros stand for the future, leave the cells empty."
+        )
+        notes.append(warning("valuation", text))
+    if is_lumped(triangle.origins[0]):
+        text = (
+            f'Origin "{triangle.origins[0]}" holds several periods, but is modelled as one. Its '
+            "claims are older than its ages say, which distorts the pattern, and the last "
+            "development period rests on it. Compare with a fit without that row."
+        )
+        notes.append(warning("lumped origin", text))
+    return (*notes, *_basis_notes(amounts, cumulative))
 
 
-def _basis_note(amounts: Array, cumulative: bool) -> list[str]:
-    changes = np.diff(amounts, axis=1)
-    changes = changes[(amounts[:, :-1] > 0) & ~np.isnan(changes)]
-    if len(changes) < 5:
+def _basis_notes(amounts: Array, cumulative: bool) -> list[Note]:
+    before, changes = amounts[:, :-1], np.diff(amounts, axis=1)
+    steps = (before > 0) & ~np.isnan(changes)
+    if steps.sum() < 5:
         return []
-    falling = float((changes < 0).mean())
-    if cumulative and falling > 0.5:
-        return [
-            f"The amounts were declared cumulative but look incremental: {falling:.0%} of the "
-            "steps along a row go down. Check the basis."
-        ]
-    if not cumulative and falling < 0.2:
-        return [
+    growth = changes[steps] / before[steps]
+    falling = float((growth < 0).mean())
+    if not cumulative:
+        text = (
             f"The amounts were declared incremental but look cumulative: {1 - falling:.0%} of the "
             "steps along a row do not go down. Check the basis."
-        ]
-    return []
+        )
+        return [warning("basis", text)] if falling < 0.2 else []
+    if falling <= 1 / 3:
+        return []
+    # Payments die away, by large steps. Incurred claims settle at a level, by small ones.
+    fall, kept = -float(np.median(growth[growth < 0])), _share_of_peak(amounts)
+    if kept < 0.4 or fall > 0.2 or (fall > 0.08 and kept < 0.7):
+        text = (
+            f"The amounts were declared cumulative but look incremental: {falling:.0%} of the "
+            "steps along a row go down. Check the basis."
+        )
+        return [warning("basis", text)] if falling > 0.5 or kept < 0.25 else []
+    text = (
+        f"The amounts look like incurred claims, not payments: {falling:.0%} of the steps along a "
+        f"row go down, typically by {fall:.1%}. ChainLadder (--model chain-ladder) can model "
+        "them, and its reserve then leaves out the case reserves. The payment models cannot."
+    )
+    return [warning("incurred", text)] if falling > 0.5 or kept < 0.97 else []
+
+
+def _share_of_peak(amounts: Array) -> float:
+    """The latest amounts of the longer rows, as a share of those rows' largest."""
+    rows = [row[~np.isnan(row)] for row in amounts if (row > 0).any()]
+    longest = max(map(len, rows))
+    rows = [row for row in rows if 3 * len(row) >= 2 * longest]
+    return float(sum(row[-1] for row in rows) / sum(row.max() for row in rows))

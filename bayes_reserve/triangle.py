@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayes_reserve import _checks, _periods, _triangle_checks
+from bayes_reserve import _checks, _periods, _timeline, _triangle_checks
 from bayes_reserve._grid import Grid
 from bayes_reserve._periods import Label
 from bayes_reserve.errors import ReservingError
@@ -27,6 +27,8 @@ class Triangle:
 
     Arrays are origins by development periods and read-only. NaN is an amount that is not known:
     outstanding where ``future`` is true, and otherwise missing. ``counts`` are incremental.
+    ``first_age`` is the origins' age in months at the end of their first development period, if
+    that differs from the grain: 6 for ages of 6, 18, 30.
     """
 
     incremental: Array
@@ -40,6 +42,7 @@ class Triangle:
     counts: Array | None = None
     name: str = "triangle"
     notes: tuple[Note, ...] = ()
+    first_age: int | None = None
     _valuation: int
     _first_month: int | None = None
     # Whether an unfinished latest origin's volumes cover only its part so far; None if unknown.
@@ -66,12 +69,16 @@ class Triangle:
         origin_grain: str | None = None,
         valuation: Any = None,
         name: str = "triangle",
+        start: Any = None,
+        first_age: int | None = None,
     ) -> "Triangle":
         """Build a triangle or trapezoid from rows of origins, oldest first. NaN is not observed.
 
         ``counts`` are on the same basis as ``values``. ``grain`` is that of the development
         periods; both grains default to what the origin labels show, else to annual.
         ``valuation`` is the last past calendar period, by default the last with an amount.
+        ``start`` is the first origin's first month, such as "2019-07", and ``first_age`` the age in
+        months that the first column reaches; both default to what the labels show.
 
         >>> tri = Triangle.from_array([[100, 150], [110, np.nan]], cumulative=True)
         >>> tri.incremental[0].tolist()
@@ -90,6 +97,7 @@ class Triangle:
         length = length or stated or 12
         if length % (stated or length):
             raise ReservingError("Development periods cannot be longer than origin periods.")
+        age = _timeline.first_age(first_age, columns, stated or length)
         numbers = (
             None if counts is None else _triangle_checks.table("counts", counts, amounts.shape)
         )
@@ -103,13 +111,14 @@ class Triangle:
             exposure=_triangle_checks.by_origin("exposure", exposure, rows),
             prior_ultimate=_triangle_checks.by_origin("prior_ultimate", prior_ultimate, rows),
             name=name,
+            first_age=None if age == (stated or length) else age,
             _valuation=0,
-            _first_month=first_month,
+            _first_month=first_month if start is None else _timeline.start_month(start),
         )._holding(amounts, cumulative, numbers)
         if valuation is None:
             latest = _triangle_checks.latest_diagonal(draft, amounts)
         else:
-            latest = draft._calendar_position(valuation)
+            latest = draft.calendar_position(valuation)
         triangle = replace(draft, _valuation=latest)
         return replace(
             triangle, notes=as_notes(_triangle_checks.review(triangle, amounts, cumulative))
@@ -157,9 +166,20 @@ class Triangle:
         return self.calendar_label(self._valuation)
 
     @property
+    def start(self) -> str | None:
+        """The first origin's first month, such as "2019-07"; None if the origins have no dates."""
+        first = self._first_month
+        return None if first is None else str(_periods.period_label(first, 1))
+
+    def months_to(self, period: Any) -> Any:
+        """The months from the first origin's start to the end of a calendar period, or of each."""
+        months = _periods.GRAINS[self.grain]
+        return (self.first_age or months) + period * months
+
+    @property
     def elapsed_share(self) -> float:
         """The share of the latest origin's period that has gone by at the valuation."""
-        months = (self._valuation + 1 - self.calendar[-1, 0]) * _periods.GRAINS[self.grain]
+        months = self.months_to(self._valuation - self.calendar[-1, 0])
         return min(float(months / _periods.GRAINS[self.origin_grain]), 1.0)
 
     @cached_property
@@ -175,10 +195,28 @@ class Triangle:
         """A calendar period's name; without dates, its distance from the valuation."""
         months = _periods.GRAINS[self.grain]
         if self._first_month is not None:
-            return _periods.period_label(self._first_month + int(period) * months, months)
+            end = self._first_month + self.months_to(int(period))
+            return _periods.period_label(end - months, months)
         if isinstance(self.origins[0], int) and self.grain == self.origin_grain:
             return self.origins[0] + int(period)
         return f"t{int(period) - self._valuation:+d}"
+
+    def calendar_position(self, valuation: Any) -> int:
+        """The calendar period that a date ends, or that a label names."""
+        label, months = _periods.as_label(valuation), _periods.GRAINS[self.grain]
+        if self._first_month is None:
+            for position in range(int(self.calendar.max()) + 1):
+                if str(self.calendar_label(position)) == str(label):
+                    return position
+        elif period := _timeline.named_period(label, self.origins, self._first_month, months):
+            since_first = period.last_month + 1 - self._first_month - self.months_to(0)
+            # With ages of 6, 18, 30 a year still names the one diagonal that falls in it.
+            if since_first % months == 0 or (period.months == months > self.months_to(0)):
+                return since_first // months
+        raise ReservingError(
+            f"The valuation {label} is not the end of one of this triangle's {self.grain} calendar "
+            f"periods. Name one, such as {self.calendar_label(int(self.calendar[-1, 0]))}."
+        )
 
     def to_frame(self, cumulative: bool = False) -> pd.DataFrame:
         return pd.DataFrame(
@@ -210,14 +248,20 @@ class Triangle:
         if (valuation is None) == (periods_back is None):
             raise ReservingError("as_of takes either a valuation or periods_back.")
         if periods_back is None:
-            return cut(self, self._calendar_position(valuation))
+            return cut(self, self.calendar_position(valuation))
         return cut(self, self._valuation - _checks.whole("periods_back", periods_back))
 
-    def to_grain(self, grain: str, origin_grain: str | None = None) -> "Triangle":
-        """Add up to a coarser grain; by default, origins become at least as coarse."""
+    def to_grain(
+        self, grain: str, origin_grain: str | None = None, *, year_end: int | str | None = None
+    ) -> "Triangle":
+        """Add up to a coarser grain; by default, origins become at least as coarse.
+
+        Origins are grouped into years that end in the month ``year_end``, by default December.
+        Development periods end at the valuation, so the first may be short.
+        """
         from bayes_reserve._reshape import coarsen
 
-        return coarsen(self, grain, origin_grain)
+        return coarsen(self, grain, origin_grain, year_end)
 
     def fingerprint(self) -> str:
         """A SHA-256 hash of the data and labels, the same on every machine."""
@@ -270,19 +314,3 @@ class Triangle:
     def _cell_name(self, cell: int | np.integer) -> str:
         i, j = divmod(int(cell), self.shape[1])
         return f"(origin {self.origins[i]}, development {self.developments[j]})"
-
-    def _calendar_position(self, valuation: Any) -> int:
-        label, months = _periods.as_label(valuation), _periods.GRAINS[self.grain]
-        period = _periods.parse_period(label)
-        if self._first_month is not None and period is not None:
-            elapsed = period.month + (period.months or 1) - self._first_month
-            if elapsed % months == 0:
-                return elapsed // months - 1
-        else:
-            for position in range(int(self.calendar.max()) + 1):
-                if str(self.calendar_label(position)) == str(label):
-                    return position
-        raise ReservingError(
-            f"The valuation {label} is not the end of one of this triangle's {self.grain} calendar "
-            f"periods. Name one, such as {self.calendar_label(int(self.calendar[-1, 0]))}."
-        )

@@ -39,6 +39,11 @@ def parsed(text: str) -> Any:
         return text
 
 
+def _rates(text: str) -> Any:
+    """One rate, or a list of those that commas divide."""
+    return parsed(f"[{text}]" if "," in text else text)
+
+
 def study_file(
     source: Annotated[
         str,
@@ -67,6 +72,14 @@ def study_file(
     tail_error: Annotated[
         float | None, _option("Model", "The tail factor's standard error.")
     ] = None,
+    past_inflation: Annotated[
+        str | None,
+        _option("Model", "Claims inflation in the data: an annual rate, or several with commas."),
+    ] = None,
+    future_inflation_curve: Annotated[
+        str | None,
+        _option("Model", "Claims inflation to come: an annual rate, or several with commas."),
+    ] = None,
     seed: Annotated[int | None, _option("Simulation", "By default 1.")] = None,
     replicates: Annotated[
         int | None,
@@ -77,6 +90,12 @@ def study_file(
     method: Annotated[str | None, _option("Simulation", "The bootstrap method.")] = None,
     draws: Annotated[
         int | None, _option("Simulation", "Posterior draws per chain; by default 2,000.")
+    ] = None,
+    tune: Annotated[int | None, _option("Simulation", "Tuning steps per chain.")] = None,
+    chains: Annotated[int | None, _option("Simulation", "The number of chains.")] = None,
+    target_accept: Annotated[
+        float | None,
+        _option("Simulation", "The sampler's acceptance rate; nearer 1 takes smaller steps."),
     ] = None,
     discount: Annotated[
         str | None,
@@ -131,6 +150,15 @@ def study_file(
     ] = None,
     origin_grain: Annotated[str | None, _reading("The origins' grain, if it is coarser.")] = None,
     valuation: Annotated[str | None, _reading("The file's last past period.")] = None,
+    year_end: Annotated[
+        str | None, _reading("The month in which origin years end, such as 6 or June.")
+    ] = None,
+    labelled_by: Annotated[
+        str | None, _reading('An origin\'s label is its "start" or its "end".')
+    ] = None,
+    first_age: Annotated[
+        int | None, _reading("The age in months at the first development period's end.")
+    ] = None,
     as_of: Annotated[
         str | None, _reading("Go back to this valuation; for backtest, the cut.")
     ] = None,
@@ -145,8 +173,8 @@ def study_file(
     data["counts"] = counts and str(counts.absolute())
     file = _open(source).updated("data", data).updated(None, {"seed": seed})
     if model is not None and model != file.content["model"].get("name"):
-        # Another model's settings do not carry over; the tail belongs to the data, and does.
-        kept = {k: v for k, v in file.content["model"].items() if k == "tail"}
+        # Another model's settings do not carry over; tail and inflation belong to the data.
+        kept = {k: v for k, v in file.content["model"].items() if k in ("tail", "inflation")}
         file = file.updated(None, {"model": {"name": model, **kept}})
     changes = {name: parsed(text) for name, text in assignments("--set", settings).items()}
     if tail is not None:
@@ -156,13 +184,20 @@ def study_file(
             **changes.get("tail", file.content["model"].get("tail", {})),
             "std_error": tail_error,
         }
+    rates = {"past": past_inflation, "future": future_inflation_curve}
+    if inflation := {name: _rates(text) for name, text in rates.items() if text is not None}:
+        stated = changes.get("inflation", file.content["model"].get("inflation", {}))
+        if not isinstance(stated, dict):
+            raise ReservingError("inflation must be a table, such as {past = 0.03, future = 0.02}.")
+        changes["inflation"] = stated | inflation
     accounts = {
         name: given[name] for name in ("timing", "level", "booked", "cost_of_capital", "capital")
     }
     if discount is not None:
-        accounts["discount"] = parsed(f"[{discount}]" if "," in discount else discount)
+        accounts["discount"] = _rates(discount)
     file = file.updated("model", changes).updated("accounts", accounts)
-    return file.updated("sampler", {"draws": draws}).updated(
+    sampler = {name: given[name] for name in ("draws", "tune", "chains", "target_accept")}
+    return file.updated("sampler", sampler).updated(
         "bootstrap", {"n": replicates, "method": method}
     )
 

@@ -21,6 +21,8 @@ _CURRENCY = re.compile(
     r"|NOK|DKK|PLN|CZK|HUF|INR|ZAR|BRL|MXN|SGD|HKD|S?Fr\.?|kr\.?|zł|Kč)(?![A-Za-z])"
 )
 _DASHES = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | dict.fromkeys("’‘`´ʼ", "'"))
+_ERROR = re.compile(r"#(?:N/[AD]|NV|GETTING_DATA|[A-Z/0_]+[!?])|Err:\d{3}")
+NO_VALUE = "#UNCALCULATED!"  # stands for a formula that was saved without its result
 _PLAIN = re.compile(r"-?[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")
 
 
@@ -44,6 +46,11 @@ def text_of(cell: Any) -> str:
 
 def is_blank(cell: Any) -> bool:
     return text_of(cell).lower() in _BLANKS
+
+
+def is_error(cell: Any) -> bool:
+    """Whether a cell holds a spreadsheet's error, such as #N/A or #DIV/0!."""
+    return isinstance(cell, str) and bool(_ERROR.fullmatch(cell.strip()))
 
 
 def _readings(text: str, currencies: set[str]) -> tuple[float | None, float | None]:
@@ -100,7 +107,15 @@ def parse_amounts(
 
     if unread.all(axis=0).any():
         remedy = "Leave the cell empty if the amount is unknown."
-        raise refuse(unread.all(axis=0).argmax(), f"is not a number. {remedy}")
+        bad = unread.all(axis=0).argmax()
+        if cells[bad] == NO_VALUE:
+            raise ReservingError(
+                f"{place(int(bad))}: the formula has no stored value. Open the workbook in a "
+                "spreadsheet program and save it again."
+            )
+        if is_error(cells[bad]):
+            remedy = f"It is a spreadsheet error: correct the formula. {remedy}"
+        raise refuse(bad, f"is not a number. {remedy}")
     if len(currencies) > 1:
         raise ReservingError(
             f"{place(0)} and later cells mix the currencies {listed(sorted(currencies))}. Convert "

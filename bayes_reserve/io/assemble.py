@@ -1,17 +1,19 @@
-"""From entries with positions to a triangle: duplicates, absent cells and the latest diagonal."""
+"""From entries with positions to a triangle: duplicates, absent cells and its extent."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayes_reserve._periods import GRAIN_NAMES
+from bayes_reserve._periods import GRAIN_NAMES, GRAINS, period_label
 from bayes_reserve._triangle_checks import review, table
 from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.io.amounts import text_of
 from bayes_reserve.io.labels import Axis
-from bayes_reserve.io.options import ReadOptions, option
-from bayes_reserve.notes import as_notes
+from bayes_reserve.io.options import ReadOptions, option, setting
+from bayes_reserve.notes import Note, as_notes, note, warning
 from bayes_reserve.triangle import Triangle
 from hlik.base import Array, Index, Mask
 
@@ -27,7 +29,8 @@ class Entries:
     place: Callable[[int], str]
     counts: Array | None = None
     volumes: dict[str, Array] = field(default_factory=dict)  # each entry's origin's
-    notes: tuple[str, ...] = ()
+    unused: dict[str, np.ndarray] = field(default_factory=dict)  # the other columns, by title
+    notes: tuple[Note, ...] = ()
     blank_is_absent: bool = False
 
     def take(self, rows: Index) -> "Entries":
@@ -39,6 +42,7 @@ class Entries:
             place=lambda k: self.place(int(rows[k])),
             counts=None if self.counts is None else self.counts[rows],
             volumes={name: values[rows] for name, values in self.volumes.items()},
+            unused={title: cells[rows] for title, cells in self.unused.items()},
         )
 
     def frame(self, options: ReadOptions) -> Triangle:
@@ -53,7 +57,14 @@ class Entries:
             grain=GRAIN_NAMES.get(fine or 0),
             origin_grain=options.origin_grain or GRAIN_NAMES.get(coarse or 0),
             name=self.name,
+            start=self.start(0),
+            first_age=self.developments.first_age or fine,
         )
+
+    def start(self, origin: int) -> Any:
+        """An origin's first month, if it has one."""
+        first, months = self.origins.first_month, self.origins.months or 0
+        return None if first is None else period_label(first + origin * months, 1)
 
 
 def without_early_zeros(entries: Entries) -> Entries:
@@ -62,86 +73,35 @@ def without_early_zeros(entries: Entries) -> Entries:
     paid = np.flatnonzero(early & (np.nan_to_num(entries.amounts) != 0))
     if len(paid):
         raise ReservingError(
-            f"{entries.place(int(paid[0]))}: this amount is dated before its origin."
+            f"{entries.place(int(paid[0]))}: this amount is dated before its origin. Correct the "
+            f"date; or, if origin years do not end in December, give {option('year_end')}."
         )
     if early.all():
         raise ReservingError(f"{entries.name}: every valuation date is before its origin.")
     return entries.take(np.flatnonzero(~early))
 
 
-def _gridded(entries: Entries, values: Array, shape: tuple[int, int]) -> Array:
+def gridded(entries: Entries, values: Array, shape: tuple[int, int]) -> Array:
     cells = entries.origins.positions * shape[1] + entries.developments.positions
     total = np.bincount(cells, values, shape[0] * shape[1])
     return np.where(np.bincount(cells, minlength=len(total)) > 0, total, np.nan).reshape(shape)
 
 
-def find_valuation(
-    entries: Entries, frame: Triangle, options: ReadOptions
-) -> tuple[int, list[str]]:
-    """The latest diagonal. Amounts decide only whether cells beyond the labels' one are filler."""
-    if options.valuation is not None:
-        position = frame._calendar_position(options.valuation)
-        if position < 0:
-            raise ReservingError(f"The valuation {options.valuation} is before the first origin.")
-        return position, []
-    amounts, calendar = _gridded(entries, entries.amounts, frame.shape), frame.calendar
-    entered = ~np.isnan(amounts)
-    if not entered.any():
-        raise ReservingError(f"{entries.name} holds no amounts.")
-    repeated = np.diff(amounts, axis=1, prepend=np.nan) == 0
-    real = entered & (amounts != 0) & ~repeated
-    last_entered, last_real = int(calendar[entered].max()), int(calendar[real].max(initial=0))
-    youngest, oldest_end = int(calendar[-1, 0]), int(calendar[0, -1])
-    youngest_end = youngest + (int(calendar[1, 0]) - 1 if len(calendar) > 1 else 0)
-    ask = f"Give {option('valuation')}, such as {frame.calendar_label(youngest_end)}."
-
-    is_filled = last_entered == calendar[-1, -1] and last_real < last_entered and len(calendar) > 1
-    if is_filled or last_entered > max(youngest_end, oldest_end, last_real):
-        if (
-            max(last_real, youngest) == youngest_end >= oldest_end
-            or youngest <= last_real == oldest_end
-        ):
-            latest = max(last_real, youngest)
-            how = "zeros or repeated amounts"
-            return latest, [
-                f"The cells after {frame.calendar_label(latest)} hold only {how}, so they are "
-                "taken as the future."
-            ]
-        # In a complete square it is ordinary for the last few cells to pay nothing.
-        if not (is_filled and 2 * last_real > youngest_end + last_entered):
-            raise ReservingError(
-                f"{entries.name}: the cells after {frame.calendar_label(last_real)} hold only "
-                f"zeros or repeated amounts, which could be data or a filled-in future. {ask}"
-            )
-    on_diagonal = calendar == last_entered
-    sparse = 2 * (entered & on_diagonal).sum() < on_diagonal.sum()
-    if sparse and (last_entered > youngest_end or not entries.blank_is_absent):
-        positions = calendar[entries.origins.positions, entries.developments.positions]
-        stray = int(((positions == last_entered) & ~np.isnan(entries.amounts)).argmax())
-        raise ReservingError(
-            f"{entries.place(stray)}: this amount is on a diagonal that is mostly empty. Remove it "
-            f"if it is a stray, or give {option('grain')} if development is finer than the "
-            f"origins. Otherwise: {ask}"
-        )
-    return last_entered, []
-
-
 def assemble(entries: Entries, cumulative: bool, options: ReadOptions, valuation: int) -> Triangle:
     """``valuation`` is a calendar position among all the table's origins."""
     frame, notes = entries.frame(options), list(entries.notes)
-    _refuse_duplicates(entries, frame, options)
-    amounts = _gridded(entries, entries.amounts, frame.shape)
-    counts = None if entries.counts is None else _gridded(entries, entries.counts, frame.shape)
+    notes += _check_duplicates(entries, frame, cumulative, options)
+    amounts = gridded(entries, entries.amounts, frame.shape)
+    counts = None if entries.counts is None else gridded(entries, entries.counts, frame.shape)
     past, listed_cells = (
         frame.calendar <= valuation,
-        ~np.isnan(_gridded(entries, np.zeros(len(entries.amounts)), frame.shape)),
+        ~np.isnan(gridded(entries, np.zeros(len(entries.amounts)), frame.shape)),
     )
     later = ~past & (np.nan_to_num(amounts) != 0) & (np.diff(amounts, axis=1, prepend=np.nan) != 0)
     if later.any():
-        notes.append(
-            f"{later.sum():,} amounts after the valuation "
-            f"{frame.calendar_label(valuation)} were left out."
-        )
+        label = frame.calendar_label(valuation)
+        text = f"{later.sum():,} amounts after the valuation {label} were left out."
+        notes.append(note("valuation", text))
 
     rows, columns = _extent(entries, frame, past, listed_cells, options, notes)
     inside = np.zeros(frame.shape, dtype=bool)
@@ -155,7 +115,7 @@ def assemble(entries: Entries, cumulative: bool, options: ReadOptions, valuation
         )
     empty = past & inside & np.isnan(amounts)
     if options.absent == "zero" and empty.any():
-        notes.append(f"{empty.sum():,} past cells with no entry are taken as no payment.")
+        notes.append(_absent_note(frame, empty, past & inside))
         amounts = _filled(amounts, empty, cumulative)
         counts = None if counts is None else _filled(counts, empty, cumulative)
 
@@ -171,14 +131,46 @@ def assemble(entries: Entries, cumulative: bool, options: ReadOptions, valuation
         grain=frame.grain,
         origin_grain=frame.origin_grain,
         name=entries.name,
+        start=entries.start(rows.start),
+        first_age=frame.months_to(0),
         **volumes,
     )._holding(
         known, cumulative, None if counts is None else np.where(past, counts, np.nan)[rows, columns]
     )
     triangle = replace(part, _valuation=valuation - int(frame.calendar[rows.start, 0]))
     if not triangle.future.any():
-        notes.append(f"No cell is in the future. To value earlier, give {option('valuation')}.")
+        text = f"No cell is in the future. To value earlier, give {option('valuation')}."
+        notes.append(note("valuation", text))
+    notes += _first_age_notes(triangle, options)
     return replace(triangle, notes=as_notes([*notes, *review(triangle, known, cumulative)]))
+
+
+def _absent_note(frame: Triangle, empty: Mask, past: Mask) -> Note:
+    text = f"{empty.sum():,} past cells with no entry are taken as no payment."
+    cells, gaps = np.bincount(frame.calendar[past]), frame.calendar[empty]
+    whole = (np.bincount(gaps, minlength=len(cells)) == cells) & (cells > 1)
+    if not whole.any():
+        return note("absent cells", text)
+    periods = listed(map(frame.calendar_label, np.flatnonzero(whole).tolist()), 4)
+    return warning(
+        "absent cells",
+        f"{text} They include all of the calendar period {periods}. If that was not recorded, "
+        f"give {setting('absent', 'unknown')}.",
+    )
+
+
+def _first_age_notes(triangle: Triangle, options: ReadOptions) -> list[Note]:
+    age, months = triangle.first_age, GRAINS[triangle.grain]
+    if age is None:
+        return []
+    text = f"The first development period ends at {age} months, so "
+    if age > months:
+        return [note("timeline", f"{text}origins younger than that are not in the reserve.")]
+    text += f"the valuation is {triangle.valuation}."
+    if age == 1 and options.first_age is None:
+        remedy = setting("first_age", months)
+        return [warning("timeline", f"{text} If 1 is that period's first month, give {remedy}.")]
+    return [note("timeline", text)]
 
 
 def _extent(
@@ -187,7 +179,7 @@ def _extent(
     past: Mask,
     listed_cells: Mask,
     options: ReadOptions,
-    notes: list[str],
+    notes: list[Note],
 ) -> tuple[slice, slice]:
     """The origins and periods that have begun; a segment keeps to its own unless absent is zero."""
     own = past if options.absent == "zero" else past & listed_cells
@@ -201,20 +193,60 @@ def _extent(
         ("Development period", frame.developments, listed_cells.any(axis=0), columns),
     ):
         if left := [labels[k] for k in np.flatnonzero(has_entry) if k >= kept.stop]:
-            notes.append(f"{what} {listed(left)} lies wholly in the future and was left out.")
+            text = f"{what} {listed(left)} lies wholly in the future and was left out."
+            notes.append(note("valuation", text))
     return rows, columns
 
 
-def _refuse_duplicates(entries: Entries, frame: Triangle, options: ReadOptions) -> None:
+def _check_duplicates(
+    entries: Entries, frame: Triangle, cumulative: bool, options: ReadOptions
+) -> list[Note]:
     cells = entries.origins.positions * frame.shape[1] + entries.developments.positions
-    repeated = np.bincount(cells)[cells] > 1
-    if repeated.any() and options.duplicates is None:
-        first, second = np.flatnonzero(cells == cells[repeated.argmax()])[:2]
-        raise ReservingError(
-            f"{entries.place(int(second))} repeats {entries.place(int(first))}. Remove one, add "
-            f"them up with {option('duplicates', 'sum')}, or pick one segment with "
-            f"{option('segment')}."
+    rows = np.bincount(cells, minlength=frame.calendar.size)
+    repeated = rows[cells] > 1
+    if not repeated.any():
+        return []
+    if options.duplicates is not None:
+        parts = rows.reshape(frame.shape)
+        lost = ((np.diff(parts, axis=1) < 0) & (parts[:, 1:] > 0)).any(axis=1)
+        text = (
+            f"Origin {listed(np.array(frame.origins)[lost])} has fewer rows to add up at a later "
+            "age than at an earlier one, so its cumulative amounts lose a part. Give every part "
+            "at every age."
         )
+        return [warning("duplicates", text)] if cumulative and lost.any() else []
+    first, second = np.flatnonzero(cells == cells[repeated.argmax()])[:2]
+    problem = f"{entries.place(int(second))} repeats {entries.place(int(first))}."
+    add_up = f"If they are parts of one amount, add them up with {setting('duplicates', 'sum')}."
+    if titles := _telling_apart(entries, cells):
+        flags = " ".join(f"--by {_quoted(title)}" for title in titles)
+        values = [_quoted(f"{title}={text_of(entries.unused[title][first])}") for title in titles]
+        raise ReservingError(
+            f"""{problem} The column {listed(f'"{title}"' for title in titles)} tells them """
+            f"apart. Split by it with {flags} (read_segments), or pick one segment with "
+            f"{' '.join(f'--segment {value}' for value in values)} (the option segment). {add_up}"
+        )
+    raise ReservingError(f"{problem} If one is a copy or a correction, remove a row. {add_up}")
+
+
+def _quoted(text: str) -> str:
+    return text if text.replace("=", "").replace("_", "").isalnum() else f'"{text}"'
+
+
+def _telling_apart(entries: Entries, cells: Index) -> list[str]:
+    """The fewest unused columns that make each row unique, if they look like segments."""
+    codes = {title: pd.factorize(column)[0] + 1 for title, column in entries.unused.items()}
+    # A segment's name recurs, where another amount hardly does.
+    codes = {title: code for title, code in codes.items() if 2 * code.max() <= len(code)}
+    titles, keys = [], pd.factorize(cells)[0]
+    while keys.max() + 1 < len(keys):
+        split = {t: pd.factorize(keys * (c.max() + 1) + c)[0] for t, c in codes.items()}
+        useful = [title for title in split if split[title].max() > keys.max()]
+        if not useful:
+            return []
+        titles.append(min(useful, key=lambda t: codes[t].max() / split[t].max() ** 2))
+        keys = split[titles[-1]]
+    return titles
 
 
 def _filled(values: Array, empty: Mask, cumulative: bool) -> Array:
@@ -227,7 +259,7 @@ def _filled(values: Array, empty: Mask, cumulative: bool) -> Array:
 def _by_origin(entries: Entries, name: str, frame: Triangle) -> Array:
     """Rows of one origin must agree; rows that were added up add their volumes too."""
     given = entries.take(np.flatnonzero(~np.isnan(entries.volumes[name])))
-    cells = _gridded(given, given.volumes[name], frame.shape)
+    cells = gridded(given, given.volumes[name], frame.shape)
     low, high = np.fmin.reduce(cells, axis=1), np.fmax.reduce(cells, axis=1)
     differs = np.flatnonzero(high - low > 1e-9 * np.abs(high))
     if len(differs):

@@ -8,13 +8,15 @@ import pandas as pd
 
 from bayes_reserve._periods import GRAINS, period_label
 from bayes_reserve.errors import ReservingError, listed, unknown
-from bayes_reserve.notes import as_notes
+from bayes_reserve.io.diagonal import PART_PERIOD, part_period
+from bayes_reserve.notes import as_notes, note, warning
 from bayes_reserve.triangle import Triangle
+from hlik.base import Array, Index, Mask
 
 _GRAINS = {"Y": "annual", "S": "half-yearly", "Q": "quarterly", "M": "monthly"}
 
 
-def from_chainladder(source: Any, column: str | None) -> Triangle:
+def from_chainladder(source: Any, column: str | None, absent: str | None = None) -> Triangle:
     if column is not None:
         if column not in source.columns:
             raise unknown("column", column, source.columns)
@@ -32,11 +34,20 @@ def from_chainladder(source: Any, column: str | None) -> Triangle:
     # chainladder pads a trapezoid with empty periods, and stores zero as NaN.
     periods = 1 + int(np.flatnonzero(~np.isnan(values).all(axis=0)).max(initial=0))
     values, past = values[:, :periods], past[:, :periods]
-    zero = past & np.isnan(values)
-    if source.is_cumulative:  # a gap after a payment is not a return to zero
-        zero &= np.isnan(np.fmax.accumulate(values, axis=1))
     length = GRAINS[_GRAINS[source.origin_grain]]
     starts = [12 * date.year + date.month - 1 for date in pd.DatetimeIndex(source.odims)]
+    ends = np.add.outer(starts, np.array(source.development[:periods], dtype=int))
+    if short := absent is None and part_period(ends[past & ~np.isnan(values)], length):
+        last = period_label(int(ends[past].max()) - short[0], 1)
+        raise ReservingError(
+            f"In this chainladder Triangle, {PART_PERIOD.format(short=short[0], whole=short[1])} "
+            f'Build it from the amounts valued before "{last}-01".'
+        )
+    zero = past & np.isnan(values) & (absent != "unknown")
+    if source.is_cumulative:  # a gap after a payment is not a return to zero
+        zero &= np.isnan(np.fmax.accumulate(values, axis=1))
+    unrecorded = _before_the_data(values, zero, ends) & (absent is None)
+    zero &= ~unrecorded
     triangle = Triangle.from_array(
         np.where(past, np.where(zero, 0.0, values), np.nan),
         cumulative=bool(source.is_cumulative),
@@ -44,13 +55,34 @@ def from_chainladder(source: Any, column: str | None) -> Triangle:
         developments=list(source.development)[:periods],
         grain=_GRAINS[source.development_grain],
         name=str(source.columns[0]),
+        start=period_label(starts[0], 1),
+        first_age=int(source.development.iloc[0]),
     )
     notes = []
+    if unrecorded.any():
+        text = (
+            f"The first diagonals are empty, so their {unrecorded.sum()} cells are read as "
+            'unknown. If nothing was paid then, give read_triangle absent="zero".'
+        )
+        notes.append(warning("unknown cells", text))
     if zero.any():
-        notes.append(f"{zero.sum()} empty past cells are read as zero, as chainladder stores it.")
+        text = f"{zero.sum()} empty past cells are read as zero, as chainladder stores it."
+        if absent is None:
+            text += ' If they are unknown, give read_triangle absent="unknown".'
+        notes.append((note if absent else warning)("absent cells", text))
     if periods < source.shape[3]:
-        notes.append(f"The last {source.shape[3] - periods} periods are empty and were left out.")
+        text = f"The last {source.shape[3] - periods} periods are empty and were left out."
+        notes.append(note("columns", text))
     return replace(triangle, notes=as_notes([*triangle.notes, *notes]))
+
+
+def _before_the_data(values: Array, empty: Mask, ends: Index) -> Mask:
+    """The empty cells on the diagonals before the first amount, in origins that have amounts."""
+    known = ~np.isnan(values)
+    early = empty & (ends < ends[known].min(initial=ends.max())) & known.any(axis=1)[:, None]
+    # Where later origins also begin with nothing, the first origin's empty start is no different.
+    is_usual = not early[1:].any() and (empty & ~early)[1:, 0].any()
+    return early & (not is_usual)
 
 
 def to_chainladder(triangle: Triangle) -> Any:
@@ -68,15 +100,15 @@ def to_chainladder(triangle: Triangle) -> Any:
         )
     past, months = ~triangle.future, GRAINS[triangle.grain]
 
-    def dates(periods: np.ndarray) -> pd.DatetimeIndex:
-        """The first days of calendar periods."""
-        since_1970 = (triangle._first_month or 0) + months * periods - 12 * 1970
-        return pd.DatetimeIndex(since_1970.astype("datetime64[M]").astype("datetime64[ns]"))
+    def dates(elapsed: np.ndarray) -> pd.DatetimeIndex:
+        """The days that come so many months after the first origin's start."""
+        days = (np.datetime64(triangle.start or "") + elapsed).astype("datetime64[ns]")
+        return pd.DatetimeIndex(days)
 
     frame = pd.DataFrame(
         {
-            "origin": dates(triangle.calendar[np.nonzero(past)[0], 0]),
-            "valuation": dates(triangle.calendar[past] + 1) - pd.Timedelta(days=1),
+            "origin": dates(months * triangle.calendar[np.nonzero(past)[0], 0]),
+            "valuation": dates(triangle.months_to(triangle.calendar[past])) - pd.Timedelta(days=1),
             "paid": triangle.cumulative[past],
         }
     )

@@ -7,12 +7,13 @@ import numpy as np
 
 from bayes_reserve.errors import ReservingError, listed, unknown
 from bayes_reserve.io.amounts import is_blank, text_of
-from bayes_reserve.io.labels import is_development_label
+from bayes_reserve.io.labels import is_dated_label, is_development_label, lag_of
 from bayes_reserve.io.options import COLUMNS, ReadOptions, option
 from bayes_reserve.io.sources import Sheet
+from bayes_reserve.notes import note
 
 _SEARCHED_ROWS = 100
-_PERIOD = "(?:year|yr|period|quarter|qtr|month|date)?s?"
+_PERIOD = "(?:year|yr|period|half|halfyear|semester|quarter|qtr|month|date)?s?"
 # For each role, patterns in order of preference; they see a header's letters in lower case.
 _ROLES = {
     "origin": [rf"(?:origin|accident|acc|underwriting|uw|occurrence|policy){_PERIOD}|ay|uwy|uy"
@@ -95,19 +96,40 @@ def _layout_of(header: list[Any], options: ReadOptions) -> str | None:
     return next((name for name in fits if fits[name] and options.layout in (None, name)), None)
 
 
+def _is_regular(row: list[Any]) -> bool:
+    """Whether a row's periods are of one kind and evenly spaced, as data hardly ever are."""
+    periods = [cell for cell in row[1:] if is_development_label(cell)]
+    lags = sorted(lag for lag in map(lag_of, periods) if lag is not None)
+    if not lags:
+        return not is_dated_label(row[0]) and len(periods) > 2
+    steps = set(np.diff(lags).tolist())
+    return len(lags) == len(periods) and lags[0] <= 24 and steps <= {1, 3, 6, 12}
+
+
+def _header_row(top: list[list[Any]], options: ReadOptions) -> int:
+    """The first row that is a known header; failing that, the likeliest one, for the message."""
+    widths = [sum(not is_blank(cell) for cell in row) for row in top]
+    titles = None  # a row of words, under which a row of numbers is data
+    for k, row in enumerate(top):
+        layout = _layout_of(row, options)
+        is_under_titles = titles is not None and widths[titles] >= widths[k]
+        if layout and not (layout == "wide" and is_under_titles and not _is_regular(row)):
+            return k
+        if widths[k] > 2 and not is_under_titles and not any(map(is_development_label, row)):
+            titles = k
+    return max(range(len(top)), key=widths.__getitem__, default=0)
+
+
 def take_header(sheet: Sheet, options: ReadOptions) -> str:
     """Leave ``sheet`` with its header and the rows below it that are not blank; give its layout."""
     if sheet.header is None:
         top = [list(row) for row in zip(*(c[:_SEARCHED_ROWS] for c in sheet.columns), strict=True)]
-        at = next((k for k, row in enumerate(top) if _layout_of(row, options)), None)
-        if at is None:  # for the message, take the fullest row
-            at = max(range(len(top)), key=lambda k: sum(not is_blank(c) for c in top[k]), default=0)
+        at = _header_row(top, options)
         sheet.header = top[at] if top else []
         for number, row in zip(sheet.rows, top[:at], strict=False):
             if sum(bool(re.fullmatch(r"[-\d.,' ]+", text_of(cell))) for cell in row) > 2:
-                sheet.notes.append(
-                    f"Row {number} of {sheet.name} is above the header and was not read."
-                )
+                text = f"Row {number} of {sheet.name} is above the header and was not read."
+                sheet.notes.append(note("rows", text))
         sheet.keep(slice(at + 1, None))
     layout = _layout_of(sheet.header, options)
     if layout is None:
@@ -117,7 +139,7 @@ def take_header(sheet: Sheet, options: ReadOptions) -> str:
             f"{sheet.name}: no header was recognised "
             f"({f'it has {seen}' if seen else 'it is empty'}). A wide table needs development "
             "periods such as 0, 1, 2 or 12, 24, 36 across its top. For a long table, name the "
-            f"columns with {option('origin')}, development and value."
+            f"columns with {option('origin')}, {option('development')} and {option('value')}."
         )
     blank = np.arange(len(sheet.rows))
     for column in sheet.columns:
@@ -151,9 +173,8 @@ def set_aside_remarks(sheet: Sheet, origin: int, values: list[int]) -> Sheet:
         elif is_empty and not is_development_label(label) and not _between_data(sheet, k, values):
             dropped.append(k)
             remark = " ".join(filter(None, map(text_of, row)))[:60]
-            sheet.notes.append(
-                f'Row {sheet.rows[k]} of {sheet.name} ("{remark}") has no amounts and was not read.'
-            )
+            where = f'Row {sheet.rows[k]} of {sheet.name} ("{remark}")'
+            sheet.notes.append(note("rows", f"{where} has no amounts and was not read."))
     aside = Sheet(sheet.name, [c[totals] for c in sheet.columns], sheet.rows[totals], sheet.header)
     sheet.keep(~np.isin(np.arange(len(labels)), totals + dropped))
     if not len(sheet.rows):

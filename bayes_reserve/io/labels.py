@@ -1,4 +1,4 @@
-"""Origin and development labels as people write them, and the grid positions that they mean."""
+"""Labels as people write them, and the grid positions that origin labels mean."""
 
 import datetime as dt
 import re
@@ -10,20 +10,25 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve._periods import (
-    GRAIN_NAMES,
     GRAINS,
     Label,
+    Period,
     as_label,
     check_size,
+    common_length,
     first_month,
+    full_year,
+    is_lumped,
     month_number,
+    parse_lag,
     parse_period,
     parse_periods,
     period_label,
 )
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.io.amounts import text_of
-from bayes_reserve.io.options import ReadOptions, option
+from bayes_reserve.io.amounts import is_error, text_of
+from bayes_reserve.io.options import ReadOptions, option, setting
+from bayes_reserve.notes import Note, note, warning
 from hlik.base import Index
 
 type Place = Callable[[int], str]
@@ -37,16 +42,12 @@ _NAMED_DATE = re.compile(
     r"(?:(?P<late>\d\d?),? )?(?P<year>\d{4}|\d\d)",
     re.IGNORECASE,
 )
-_LAG = re.compile(
-    r"(?:(?:dev(?:elopment)?|dy|dp|dq|d|lag|age|delay|year|yr|period|months?|quarter|[xytmq])"
-    r"[ _.+-]*)*(\d{1,4})(?:[.,]0+)? ?(?:m|mo|mos|mths?|months?|y|yrs?|years?)?",
-    re.IGNORECASE,
-)
+_SERIALS = range(25_569, 73_051)  # Excel's numbers for the days of 1970 to 2099
+_CODE = re.compile(r"((?:19|20)\d\d)([.,/-]?)([1-4])")
 
 
-def _year(digits: str) -> int:
-    """Two digits mean 1970 to 2069, as in spreadsheets."""
-    return int(digits) if len(digits) == 4 else 1970 + (int(digits) - 70) % 100
+class LabelError(ReservingError):
+    """Labels that make no single grid, though each segment's might."""
 
 
 def _iso(year: int, month: int | None, day: int) -> str | None:
@@ -66,18 +67,55 @@ def _readings(cell: Any) -> tuple[Label | None, Label | None]:
     if re.fullmatch(r"-?(?:0|[1-9]\d{0,17})(?:[.,]0{1,2})?", text):
         return (int(re.split("[.,]", text)[0]),) * 2
     if numeric := _NUMERIC_DATE.fullmatch(text):
-        first, second, year = int(numeric[1]), int(numeric[2]), _year(numeric[3])
+        first, second, year = int(numeric[1]), int(numeric[2]), full_year(numeric[3])
         return _iso(year, second, first), _iso(year, first, second)
     named = _NAMED_DATE.fullmatch(text)
     if named and (month := month_number(named["name"])):
         day = named["day"] or named["late"]
-        date = _iso(_year(named["year"]), month, int(day or 1))
+        date = _iso(full_year(named["year"]), month, int(day or 1))
         return (date and (date if day else date[:7]),) * 2
     return text, text
 
 
-def distinct_labels(cells: Any, place: Place, day_first: bool | None) -> tuple[list[Label], Index]:
+def _serial_date(label: Any) -> dt.date | None:
+    match = re.fullmatch(r"(\d{5})(?:[.,]\d+)?", str(label))
+    if match is None or int(match[1]) not in _SERIALS:
+        return None
+    return dt.date(1899, 12, 30) + dt.timedelta(int(match[1]))
+
+
+def _decoded(labels: list[Any], grain: str | None, are_dates: bool, notes: list[Note]) -> list[Any]:
+    """Excel's day numbers as dates, and 20231 or 2023.1 as quarters, if all the labels agree."""
+    plain = [label for label in labels if not is_lumped(label)]
+    dates = {label: date.isoformat() for label in plain if (date := _serial_date(label))}
+    days = sorted(int(str(label)[:5]) for label in dates)
+    counted = not are_dates and len(days) > 1 and days[-1] - days[0] < len(days)
+    if dates and not counted and all(label in dates or parse_period(label) for label in plain):
+        label, day = next(iter(dates.items()))
+        notes.append(note("labels", f"Numbers such as {label} are read as Excel dates: {day}."))
+        return [dates.get(label, label) for label in labels]
+    codes = {label: match for label in plain if (match := _CODE.fullmatch(str(label)))}
+    if not codes or len(codes) < len(plain) or grain == "monthly":
+        return labels
+    several_years = len({match[1] for match in codes.values()}) > 1
+    if not several_years and grain is None and all(match[2] for match in codes.values()):
+        text = f"Labels such as {plain[0]} are read as months. If they are quarters, give"
+        notes.append(warning("labels", f"{text} {setting('grain', 'quarterly')}."))
+        return labels
+    parts = {match[3] for match in codes.values()}
+    if several_years and len(parts) == 1:  # a year apart, so 2023-1 is January
+        return labels
+    halves = parts <= {"1", "2"} and (grain == "half-yearly" or (several_years and not grain))
+    named = {label: f"{match[1]}{'QH'[halves]}{match[3]}" for label, match in codes.items()}
+    notes.append(note("labels", f"Labels such as {plain[0]} are read as {named[plain[0]]}."))
+    return [named.get(label, label) for label in labels]
+
+
+def distinct_labels(
+    cells: Any, place: Place, options: ReadOptions, notes: list[Note], are_dates: bool = False
+) -> tuple[list[Label], Index]:
     """The distinct labels in order of appearance, with dates in ISO form, and each cell's label."""
+    day_first = options.day_first
     codes, cells = pd.factorize(np.asarray(cells), use_na_sentinel=False)
     readings = [_readings(cell) for cell in cells]
 
@@ -93,23 +131,33 @@ def distinct_labels(cells: Any, place: Place, day_first: bool | None) -> tuple[l
             )
         if reading[order] == "":
             raise refuse(k, "the label is empty.")
+        if is_error(cells[k]):
+            raise refuse(k, f'"{cells[k]}" is a spreadsheet error. Correct the formula.')
         if day_first is None and not any(failures) and reading[0] != reading[1]:
             raise refuse(
                 k,
                 f'"{cells[k]}" could be {reading[0]} or {reading[1]}. Give day_first=True or False '
                 "(--day-first or --month-first).",
             )
-    merged, labels = pd.factorize(np.array([reading[order] for reading in readings], dtype=object))
+    grain = options.grain or options.origin_grain
+    read = _decoded([reading[order] for reading in readings], grain, are_dates, notes)
+    merged, labels = pd.factorize(np.array(read, dtype=object))
     return list(labels), merged[codes]
 
 
 def lag_of(label: Any) -> int | None:
-    match = _LAG.fullmatch(text_of(label))
-    return int(match[1]) if match and not parse_period(match[1]) else None
+    return parse_lag(text_of(label))
 
 
 def is_development_label(cell: Any) -> bool:
-    return lag_of(cell) is not None or any(r and parse_period(r) for r in _readings(cell))
+    return lag_of(cell) is not None or is_dated_label(cell)
+
+
+def is_dated_label(cell: Any) -> bool:
+    readings = [reading for reading in _readings(cell) if reading]
+    if readings and (date := _serial_date(readings[0])):
+        return 1 in (date.day, (date + dt.timedelta(1)).day)  # any other day is likelier an amount
+    return any(parse_period(reading) or _CODE.fullmatch(str(reading)) for reading in readings)
 
 
 @dataclass(frozen=True)
@@ -119,17 +167,14 @@ class Axis:
     labels: list[Label]
     positions: Index
     months: int | None = None
-    first_month: int | None = None
+    first_month: int | None = None  # of the first origin
+    first_period: Period | None = None  # what the first origin's label says
+    first_age: int | None = None  # in months, at the end of the first development period
 
 
-def _length(gaps: Any) -> int:
-    """The longest usual period, in months, that divides every gap."""
-    return next(months for months in GRAIN_NAMES if not (np.asarray(gaps) % months).any())
-
-
-def origin_axis(cells: Any, place: Place, options: ReadOptions) -> Axis:
+def origin_axis(cells: Any, place: Place, options: ReadOptions, notes: list[Note]) -> Axis:
     """Dated or numbered origins are sorted and completed; others stay in the table's order."""
-    labels, codes = distinct_labels(cells, place, options.day_first)
+    labels, codes = distinct_labels(cells, place, options, notes)
     periods, stated = parse_periods(labels), GRAINS.get(options.origin_grain or "")
     dated = [period for period in periods if period]
     numbered = [label for label in labels if isinstance(label, int)]
@@ -141,7 +186,7 @@ def origin_axis(cells: Any, place: Place, options: ReadOptions) -> Axis:
         return Axis(labels, codes, stated)
     if not all(fits):
         odd, like = fits.index(False), labels[fits.index(True)]
-        raise ReservingError(
+        raise LabelError(
             f'{place(int((codes == odd).argmax()))}: "{labels[odd]}" is not an origin like {like}. '
             "Correct it, or remove the row."
         )
@@ -149,10 +194,10 @@ def origin_axis(cells: Any, place: Place, options: ReadOptions) -> Axis:
     if is_dated:
         starts = np.array([period.month for period in dated])
         months = dated[0].months or (
-            _length(starts - starts[0]) if len(dated) > 1 else stated or 12
+            common_length(starts - starts[0]) if len(dated) > 1 else stated or 12
         )
         if len({period.months for period in dated}) > 1:
-            raise ReservingError(f"{place(0)} and later rows mix kinds of origin label.")
+            raise LabelError(f"{place(0)} and later rows mix kinds of origin label.")
     offsets = (starts - starts.min()) // (months if is_dated and months else 1)
     span = f", from {labels[starts.argmin()]} to {labels[starts.argmax()]}"
     check_size("origin", int(offsets.max()) + 1, span)
@@ -164,9 +209,9 @@ def origin_axis(cells: Any, place: Place, options: ReadOptions) -> Axis:
         dict(zip(offsets, labels, strict=True)),
     )
     if len(known) < len(labels) and dated[0].months is None:
-        raise ReservingError(
+        raise LabelError(
             f"{place(0)}: several origin dates fall in one month. If each row is a payment, give "
-            f"{option('layout', 'records')}."
+            f"{setting('layout', 'records')} and {option('payment_date')}."
         )
     earliest = int(starts.min())
 
@@ -182,55 +227,5 @@ def origin_axis(cells: Any, place: Place, options: ReadOptions) -> Axis:
         offsets[codes],
         months,
         start,
+        dated[starts.argmin()],
     )
-
-
-def development_axis(
-    cells: Any, origins: Axis, rows: Index, place: Place, options: ReadOptions
-) -> Axis:
-    """From lags, ages in months or valuation dates. ``rows`` is each cell's origin position."""
-    labels, codes = distinct_labels(cells, place, options.day_first)
-    lags, periods = [lag_of(label) for label in labels], [parse_period(label) for label in labels]
-    by_date = sum(map(bool, periods)) > sum(lag is not None for lag in lags)
-    for k, label in enumerate(labels):
-        if (periods[k] if by_date else lags[k]) is None:
-            raise ReservingError(
-                f'{place(int((codes == k).argmax()))}: "{label}" is not a development period like '
-                "the others: a lag, an age in months or a valuation date."
-            )
-    stated = GRAINS.get(options.grain or "")
-    if not by_date:
-        return _from_lags(np.array(lags), labels, codes, stated)
-    if origins.first_month is None or origins.months is None:
-        raise ReservingError(
-            f"{place(0)}: development is given by date, so the origins need years or dates too. "
-            "Origins go down the rows and development across."
-        )
-    ends = np.array([p.month + (p.months or 1) - 1 for p in periods if p])
-    months = stated or min(
-        _length(ends - ends[0]), origins.months, *(p.months or 12 for p in periods if p)
-    )
-    if ((ends - ends[0]) % months).any():
-        raise ReservingError(
-            f"{place(0)}: the valuation dates are finer than the grain that was given."
-        )
-    positions = (ends[codes] - origins.first_month - rows * origins.months) // months
-    check_size("development", int(positions.max()) + 1, f", up to {labels[ends.argmax()]}")
-    first_age = (int(ends[0]) - origins.first_month) % months + 1
-    return Axis([first_age + j * months for j in range(positions.max() + 1)], positions, months)
-
-
-def _from_lags(lags: Index, labels: list[Label], codes: Index, stated: int | None) -> Axis:
-    step = _length(lags - lags[0]) if len(set(lags)) > 1 else _length(lags) if lags[0] else 1
-    if step > 1 and stated not in (None, step):
-        if step % (stated or 1):
-            raise ReservingError(
-                f"The development ages are {step} months apart: leave the grain out."
-            )
-        step = stated or step
-    first = 0 if lags.min() == 0 else (int(lags.min()) - 1) % step + 1
-    positions = (lags - first) // step
-    check_size("development", int(positions.max()) + 1, f", up to {labels[lags.argmax()]}")
-    known = dict(zip(positions, labels, strict=True))
-    every = [known.get(j, first + j * step) for j in range(positions.max() + 1)]
-    return Axis(every, positions[codes], step if step > 1 else stated)

@@ -1,23 +1,26 @@
-"""Wide tables, long tables and payment records, each turned into entries."""
+"""Wide and long tables, each turned into entries."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from bayes_reserve._periods import GRAINS, as_label, check_size, parse_period, period_label
+from bayes_reserve._periods import as_label
 from bayes_reserve.errors import ReservingError, listed
-from bayes_reserve.io.amounts import is_blank, parse_amounts, text_of
+from bayes_reserve.io.amounts import is_blank, is_error, parse_amounts, text_of
 from bayes_reserve.io.assemble import Entries, without_early_zeros
+from bayes_reserve.io.blocks import set_aside_lower_blocks
+from bayes_reserve.io.developments import both_axes
 from bayes_reserve.io.headers import roles_of, set_aside_remarks
 from bayes_reserve.io.labels import (
     Axis,
-    development_axis,
-    distinct_labels,
+    LabelError,
     is_development_label,
     origin_axis,
 )
 from bayes_reserve.io.options import ReadOptions, option
 from bayes_reserve.io.sources import Sheet
+from bayes_reserve.notes import Note, note, warning
 from hlik.base import Array, Index
 
 VOLUMES = ("exposure", "prior_ultimate")
@@ -37,7 +40,9 @@ class Table:
             return text
         label = text_of(self.sheet.columns[self.origin][row])
         text += f" (origin {label})" if label and column != self.origin else ""
-        return f'{text}, column "{self.title(column)}"'
+        text += f', column "{self.title(column)}"'
+        cell = self.sheet.cell_name(row, column)
+        return f"{text} (cell {cell})" if cell else text
 
     def title(self, column: int) -> str:
         return "" if is_blank(self.header[column]) else str(as_label(self.header[column])).strip()
@@ -62,6 +67,11 @@ class Table:
             if c not in used and not all(map(is_blank, column))
         ]
         for c in others:
+            if is_error(self.header[c]):
+                raise ReservingError(
+                    f'{self.sheet.name}: the header "{self.title(c)}" is a spreadsheet error. '
+                    "Correct the formula."
+                )
             if c > min(used) and not self.title(c):
                 row = next(k for k, cell in enumerate(self.sheet.columns[c]) if not is_blank(cell))
                 raise ReservingError(
@@ -71,25 +81,36 @@ class Table:
                 )
         return [c for c in others if self.title(c)]
 
-    def notes(self, unused: list[int], roles: dict[str, int]) -> tuple[str, ...]:
+    def cells(self, columns: list[int], rows: Any = slice(None)) -> dict[str, np.ndarray]:
+        for c in columns:
+            self.sheet.unmerge(c)
+        return {self.title(c): self.sheet.columns[c][rows] for c in columns}
+
+    def notes(self, unused: list[int], roles: dict[str, int]) -> tuple[Note, ...]:
         notes = list(self.sheet.notes)
         if unused:
             names = listed(f'"{self.title(c)}"' for c in unused)
-            notes.append(f"The column {names} of {self.sheet.name} was not used.")
+            notes.append(note("columns", f"The column {names} of {self.sheet.name} was not used."))
         for role in (role for role in VOLUMES if role in roles):
             words = role.replace("_", " ")
             if getattr(self.options, role) is None and self.title(roles[role]).lower() not in (
                 role,
                 words,
             ):
-                notes.append(f'The column "{self.title(roles[role])}" is taken as the {words}.')
+                text = f'The column "{self.title(roles[role])}" is taken as the {words}.'
+                notes.append(note("columns", text))
         return tuple(notes)
 
 
 def wide(table: Table, by: list[int]) -> tuple[Entries, Index]:
     sheet, options = table.sheet, table.options
-    roles = roles_of(sheet, options, ("origin", *VOLUMES))
     periods = [c for c, cell in enumerate(table.header) if c and is_development_label(cell)]
+    if len(set(map(table.title, periods))) < len(periods):
+        raise ReservingError(
+            f"{sheet.name}: a development period stands twice in the header. Correct it; or, if "
+            f"tables stand side by side, pick one with {option('cell_range')}."
+        )
+    roles = roles_of(sheet, options, ("origin", *VOLUMES))
     before = [c for c in range(periods[0]) if c not in by and c not in roles.values()]
     before = [c for c in before if not all(map(is_blank, sheet.columns[c]))]
     if "origin" not in roles and not before:
@@ -97,6 +118,8 @@ def wide(table: Table, by: list[int]) -> tuple[Entries, Index]:
     distinct = [c for c in before if len(set(sheet.columns[c].tolist())) > 1] or before
     titled = [c for c in distinct if table.title(c)] or distinct
     table.origin = roles["origin"] if "origin" in roles else titled[0]
+    others = [c for c in (*before, *by) if c != table.origin]
+    set_aside_lower_blocks(sheet, table.origin, periods, others, options)
     totals = set_aside_remarks(sheet, table.origin, periods)
     _set_aside_unlabelled_total(table, periods)
     unused = table.unused([table.origin, *periods, *by, *roles.values()])
@@ -111,30 +134,30 @@ def wide(table: Table, by: list[int]) -> tuple[Entries, Index]:
     values = table.amounts([*periods, *(roles[role] for role in volumes)])
     amounts = values[: len(periods)]
     origins = origin_axis(
-        sheet.columns[table.origin], lambda k: table.place(k, table.origin), options
+        sheet.columns[table.origin], lambda k: table.place(k, table.origin), options, sheet.notes
     )
     if origins.months is None and isinstance(origins.labels[0], str):
         origins = _order_by_shape(table, origins, amounts)
     columns, rows = (index.ravel() for index in np.indices(amounts.shape))
     header = np.array([table.header[c] for c in periods], dtype=object)
-    developments = development_axis(
+    origins, developments = both_axes(
         header[columns],
-        origins,
-        origins.positions[rows],
+        replace(origins, positions=origins.positions[rows]),
+        np.nan_to_num(amounts.ravel()) != 0,
         lambda k: f"{sheet.name}, header",
         options,
+        sheet.notes,
     )
-    if len(set(map(table.title, periods))) < len(periods):
-        raise ReservingError(f"{sheet.name}: a development period stands twice in the header.")
     if not by:
         _compare_totals(table, totals, periods, amounts)
     entries = Entries(
         sheet.name,
-        replace(origins, positions=origins.positions[rows]),
+        origins,
         developments,
         amounts.ravel(),
         lambda k: table.place(rows[k], periods[columns[k]]),
         volumes={role: values[len(periods) + k][rows] for k, role in enumerate(volumes)},
+        unused=table.cells(unused, rows),
         notes=table.notes(unused, roles),
     )
     return without_early_zeros(entries), rows[developments.positions >= 0]
@@ -144,13 +167,14 @@ def _set_aside_unlabelled_total(table: Table, periods: list[int]) -> None:
     if is_blank(table.sheet.columns[table.origin][-1]):
         amounts = np.nan_to_num(table.amounts(periods))
         if np.allclose(amounts[:, :-1].sum(axis=1), amounts[:, -1], rtol=1e-4):
-            table.sheet.notes.append(f"{table.place(-1)} adds up the rows above and was not read.")
+            text = f"{table.place(-1)} adds up the rows above and was not read."
+            table.sheet.notes.append(note("totals", text))
             table.sheet.keep(slice(-1))
 
 
 def _compare_totals(table: Table, totals: Sheet, periods: list[int], amounts: Array) -> None:
     for k, number in enumerate(totals.rows):
-        note = f"Row {number} of {totals.name} holds totals and was not read."
+        text = f"Row {number} of {totals.name} holds totals and was not read."
         cells = np.array([totals.columns[c][k] for c in periods], dtype=object)
         try:
             stated = parse_amounts(cells, str, table.options.decimal, totals.point_is_decimal)
@@ -161,11 +185,11 @@ def _compare_totals(table: Table, totals: Sheet, periods: list[int], amounts: Ar
             > 1e-4 * np.abs(stated) + amounts.shape[1] / 2
         )
         if gaps.any():
-            note += (
+            text += (
                 " It differs from the sum of the cells in column "
                 f'"{table.title(periods[gaps.argmax()])}".'
             )
-        table.sheet.notes.append(note)
+        table.sheet.notes.append((warning if gaps.any() else note)("totals", text))
 
 
 def _order_by_shape(table: Table, origins: Axis, amounts: Array) -> Axis:
@@ -174,14 +198,10 @@ def _order_by_shape(table: Table, origins: Axis, amounts: Array) -> Axis:
     backwards = lengths[0] < lengths[-1] and (np.diff(lengths) >= 0).all()
     order = "newest first, as their lengths show" if backwards else "oldest first"
     grain = table.options.origin_grain or table.options.grain
-    table.sheet.notes.append(
-        f"The origin labels are not dates, so the rows are taken as consecutive, {order}"
-        + (
-            "."
-            if grain
-            else f"; for a grain other than the development's or annual, give {option('grain')}."
-        )
-    )
+    text = f"The origin labels are not dates, so the rows are taken as consecutive, {order}"
+    if not grain:
+        text += f"; for a grain other than the development's or annual, give {option('grain')}"
+    table.sheet.notes.append(note("labels", f"{text}."))
     if not backwards:
         return origins
     return replace(
@@ -189,12 +209,14 @@ def _order_by_shape(table: Table, origins: Axis, amounts: Array) -> Axis:
     )
 
 
-def _by_row(
+def by_row(
     table: Table, by: list[int], when: str, extra: tuple[str, ...]
 ) -> tuple[dict[str, int], list[int]]:
     """The roles in a table with one amount per row, and its unused columns."""
     roles = roles_of(table.sheet, table.options, ("origin", when, "value", *extra))
     table.origin = roles["origin"]
+    table.sheet.unmerge(table.origin)
+    table.sheet.unmerge(roles[when])
     unused = table.unused([*roles.values(), *by])
     if "value" not in roles:
         if len(unused) != 1:
@@ -206,26 +228,25 @@ def _by_row(
         roles["value"] = unused.pop()
     totals = set_aside_remarks(table.sheet, table.origin, [roles["value"], roles[when]])
     if len(totals.rows):
-        table.sheet.notes.append(
-            f"Row {listed(totals.rows)} of {totals.name} holds totals and was not read."
-        )
+        text = f"Row {listed(totals.rows)} of {totals.name} holds totals and was not read."
+        table.sheet.notes.append(note("totals", text))
     return roles, unused
 
 
 def long(table: Table, by: list[int]) -> tuple[Entries, Index]:
     sheet, options = table.sheet, table.options
-    roles, unused = _by_row(table, by, "development", ("count", *VOLUMES))
+    roles, unused = by_row(table, by, "development", ("count", *VOLUMES))
     numeric = [role for role in ("value", "count", *VOLUMES) if role in roles]
     values = dict(zip(numeric, table.amounts([roles[role] for role in numeric]), strict=True))
     origins = origin_axis(
-        sheet.columns[table.origin], lambda k: table.place(k, table.origin), options
+        sheet.columns[table.origin], lambda k: table.place(k, table.origin), options, sheet.notes
     )
-    when = roles["development"]
-    developments = development_axis(
-        sheet.columns[when], origins, origins.positions, lambda k: table.place(k, when), options
+    when, paid = roles["development"], np.nan_to_num(values["value"]) != 0
+    origins, developments = both_axes(
+        sheet.columns[when], origins, paid, lambda k: table.place(k, when), options, sheet.notes
     )
     if origins.first_month is None and isinstance(origins.labels[0], str):
-        raise ReservingError(
+        raise LabelError(
             f'{table.place(0, table.origin)}: "{origins.labels[0]}" does not say where the origin '
             "stands in time. A long table needs numbers, years, quarters or dates."
         )
@@ -237,79 +258,8 @@ def long(table: Table, by: list[int]) -> tuple[Entries, Index]:
         table.place,
         counts=values.pop("count", None),
         volumes=values,
+        unused=table.cells(unused),
         notes=table.notes(unused, roles),
         blank_is_absent=True,
     )
     return without_early_zeros(entries), np.flatnonzero(developments.positions >= 0)
-
-
-def _dates(table: Table, column: int) -> tuple[Index, Index]:
-    """Each row's first and last month, which differ when a year or quarter stands for a date."""
-    labels, codes = distinct_labels(
-        table.sheet.columns[column], lambda k: table.place(k, column), table.options.day_first
-    )
-    periods = [parse_period(label) for label in labels]
-    if None in periods:
-        k = periods.index(None)
-        raise ReservingError(
-            f'{table.place(int((codes == k).argmax()), column)}: "{labels[k]}" is not a date.'
-        )
-    first = np.array([period.month for period in periods if period])
-    return first[codes], (first + [(period.months or 1) - 1 for period in periods if period])[codes]
-
-
-def records(table: Table, by: list[int]) -> tuple[Entries, Index]:
-    options = table.options
-    if options.grain is None:
-        raise ReservingError(
-            f"{table.sheet.name} lists single payments. Give the period to add them up by, with "
-            f"{option('grain', *GRAINS)}."
-        )
-    roles, unused = _by_row(table, by, "payment_date", ("count",))
-    months, length = GRAINS[options.grain], GRAINS[options.origin_grain or options.grain]
-    (occurred, by_then), (paid, paid_by) = (
-        _dates(table, table.origin),
-        _dates(table, roles["payment_date"]),
-    )
-    amounts, *counts = table.amounts([roles[role] for role in ("value", "count") if role in roles])
-    for wrong, problem in (
-        (np.isnan(amounts), "the payment has no amount. Fill it in, or remove the row."),
-        (paid_by < occurred, "the payment is dated before its origin."),
-        (
-            (occurred // length != by_then // length) | (paid // months != paid_by // months),
-            "the dates are coarser than the grain. Use a coarser grain.",
-        ),
-    ):
-        if wrong.any():
-            raise ReservingError(f"{table.place(int(wrong.argmax()))}: {problem}")
-    start, last = int(occurred.min()) // length * length, int(paid_by.max())
-    span = f", from {table.place(int(occurred.argmin()))} to {table.place(int(paid.argmax()))}"
-    if options.valuation is not None and (end := parse_period(as_label(options.valuation))):
-        last = max(last, end.month + (end.months or 1) - 1)
-    elif (last + 1) % months:
-        raise ReservingError(
-            f"{table.sheet.name}: the last payment is in {period_label(last, 1)}, so the latest "
-            f"{options.grain} period may be incomplete. Give {option('valuation')}: the end of the "
-            "last complete period."
-        )
-    check_size("development", (last - start) // months + 1, span)
-    rows = (occurred - start) // length
-    entries = Entries(
-        table.sheet.name,
-        Axis(
-            [period_label(start + k * length, length) for k in range(rows.max() + 1)],
-            rows,
-            length,
-            start,
-        ),
-        Axis(
-            [months * (j + 1) for j in range((last - start) // months + 1)],
-            (paid - start - rows * length) // months,
-            months,
-        ),
-        amounts,
-        table.place,
-        counts=counts[0] if counts else (amounts != 0).astype(float),
-        notes=table.notes(unused, roles),
-    )
-    return entries, np.arange(len(rows))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from bayes_reserve import _checks
-from bayes_reserve._periods import GRAINS
+from bayes_reserve._periods import GRAINS, year_end_month
 from bayes_reserve.errors import ReservingError
 
 _CHOICES = {
@@ -13,6 +13,7 @@ _CHOICES = {
     "decimal": (".", ","),
     "duplicates": ("sum",),
     "absent": ("zero", "unknown"),
+    "labelled_by": ("start", "end"),
     "grain": tuple(GRAINS),
     "origin_grain": tuple(GRAINS),
 }
@@ -46,6 +47,9 @@ class ReadOptions:
     grain: str | None = None
     origin_grain: str | None = None
     valuation: Any = None
+    year_end: int | str | None = None  # the month in which origin years end
+    labelled_by: str | None = None  # whether an origin's label is its start or its end
+    first_age: int | None = None  # in months, at the end of the first development period
 
     @classmethod
     def names(cls) -> list[str]:
@@ -64,6 +68,10 @@ class ReadOptions:
                 raise ReservingError(f"The option {name} must be text, such as a name.")
         if self.day_first is not None:
             _checks.flag("day_first", self.day_first)
+        if self.year_end is not None:
+            year_end_month(self.year_end)
+        if self.first_age is not None:
+            _checks.whole("first_age", self.first_age, 1)
         if not isinstance(self.segment, Mapping | None):
             raise ReservingError('segment must map columns to values, such as {"line": "motor"}.')
 
@@ -74,3 +82,9 @@ def option(name: str, *values: Any) -> str:
     if not values:
         return f"the option {name} ({flag})"
     return " or ".join(f'{name}="{value}"' for value in values) + f" ({flag})"
+
+
+def setting(name: str, value: Any) -> str:
+    """An option with the one value that a message recommends."""
+    shown = f'"{value}"' if isinstance(value, str) else value
+    return f"{name}={shown} (--{name.replace('_', '-')} {value})"

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.errors import ReservingError, listed, unknown
+from bayes_reserve.errors import ReservingError
 from bayes_reserve.io.options import ReadOptions, option
+from bayes_reserve.io.workbooks import read_workbook
+from bayes_reserve.notes import Note, note
 from hlik.base import Index
 
 MAX_ROWS = 5_000_000
@@ -38,7 +40,26 @@ class Sheet:
     rows: Index  # each row's number as the user sees it
     header: list[Any] | None = None
     point_is_decimal: bool = True  # whether "1.234" can only be a little over one
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    first_column: int | None = None  # in the worksheet, from 0; None for other sources
+    # By worksheet column and row number, the value of the merged cell that covers an empty one.
+    merged: dict[int, dict[int, Any]] = field(default_factory=dict)
+
+    def cell_name(self, row: int, column: int) -> str | None:
+        """Such as D5, in a workbook."""
+        if self.first_column is None:
+            return None
+        letters, left = "", self.first_column + column + 1
+        while left:
+            left, letter = divmod(left - 1, 26)
+            letters = chr(65 + letter) + letters
+        return f"{letters}{self.rows[row]}"
+
+    def unmerge(self, column: int) -> None:
+        """Give each row the label of its merged cell. Amounts are never spread in this way."""
+        if covered := self.merged.get((self.first_column or 0) + column):
+            cells = zip(self.rows.tolist(), self.columns[column], strict=True)
+            self.columns[column] = np.array([covered.get(*pair) for pair in cells], dtype=object)
 
     def keep(self, rows: Any) -> None:
         self.columns, self.rows = [column[rows] for column in self.columns], self.rows[rows]
@@ -60,12 +81,13 @@ def open_sheet(source: Any, options: ReadOptions) -> Sheet:
     except (OSError, TypeError) as error:
         raise ReservingError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from error
     if content.startswith(_WORKBOOKS):
-        return _from_workbook(path.name, content, options)
-    if options.sheet is not None or options.cell_range is not None:
+        return _within(_from_workbook(path.name, content, options), options.cell_range)
+    is_parquet = content.startswith(b"PAR1")
+    if options.sheet is not None or (is_parquet and options.cell_range is not None):
         raise ReservingError(f"{path.name} is not a workbook, so it has no sheet or cell range.")
-    if content.startswith(b"PAR1"):
+    if is_parquet:
         return _from_parquet(path.name, content)
-    return _from_text(path.name, content, options)
+    return _within(_from_text(path.name, content, options), options.cell_range)
 
 
 def _check_size(name: str, rows: int, columns: int) -> None:
@@ -113,44 +135,20 @@ def _from_rows(name: str, rows: list[list[Any]], numbers: Any) -> Sheet:
 
 
 def _from_workbook(name: str, content: bytes, options: ReadOptions) -> Sheet:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    notes = []
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        titles = book.sheet_names
-        if options.sheet is None:
-            filled = [title for title in titles if book.get_sheet_by_name(title).height] or titles
-            titles = [t for t in filled if _has_figures(book.get_sheet_by_name(t))] or filled
-            if len(titles) > 1:
-                raise ReservingError(
-                    f"{name} has the sheets {listed(titles)}. Give {option('sheet')}."
-                )
-            if len(filled) > 1:
-                notes.append(
-                    f'Of the sheets of {name}, only "{titles[0]}" has figures and was read.'
-                )
-        elif not (titles := [t for t in titles if t.casefold() == options.sheet.casefold()]):
-            raise unknown(f"sheet in {name}:", options.sheet, book.sheet_names)
-        sheet = book.get_sheet_by_name(titles[0])
-        _check_size(name, *(1 + last for last in sheet.end or (0, 0)))
-        rows = sheet.to_python(skip_empty_area=False)
-    except (CalamineError, OSError) as error:
-        raise ReservingError(f"{name} is not a readable workbook: {error}") from error
-    top = 0
-    if options.cell_range is not None:
-        top, bottom, left, right = _bounds(options.cell_range)
-        rows = [row[left:right] for row in rows[top:bottom]]
-    result = _from_rows(f'{name}, sheet "{titles[0]}"', rows, np.arange(len(rows)) + top + 1)
-    result.notes = notes
-    return result
+    found = read_workbook(name, content, options.sheet, _check_size)
+    sheet = _from_rows(f'{name}, sheet "{found.title}"', found.rows, range(1, len(found.rows) + 1))
+    sheet.notes, sheet.merged, sheet.first_column = found.notes, found.merged, 0
+    return sheet
 
 
-def _has_figures(sheet: Any) -> bool:
-    """Whether any row has two cells with digits, as even the smallest table does."""
-    if sheet.height * sheet.width > 10_000:
-        return True
-    return any(sum(bool(re.search(r"\d", str(c))) for c in row) > 1 for row in sheet.to_python())
+def _within(sheet: Sheet, cell_range: str | None) -> Sheet:
+    if cell_range is not None:
+        top, bottom, left, right = _bounds(cell_range)
+        sheet.columns = sheet.columns[left:right]
+        sheet.keep((sheet.rows > top) & (sheet.rows <= bottom))
+        if sheet.first_column is not None:
+            sheet.first_column = left
+    return sheet
 
 
 def _bounds(cell_range: str) -> tuple[int, int, int, int]:
@@ -165,7 +163,7 @@ def _bounds(cell_range: str) -> tuple[int, int, int, int]:
     return int(match[2]) - 1, int(match[4]), left - 1, right
 
 
-def decode(name: str, content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def decode(name: str, content: bytes, encoding: str | None) -> tuple[str, list[Note]]:
     """The text, and a note if its encoding had to be assumed."""
     marked = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
     if not marked and content[:200].count(0) > len(content[:200]) // 4:
@@ -179,8 +177,9 @@ def decode(name: str, content: bytes, encoding: str | None) -> tuple[str, list[s
     except UnicodeError as error:
         if encoding or marked:
             raise ReservingError(f"{name} is not valid {encoding or marked} text.") from error
-    note = f"{name} is not UTF-8, so it was read as Windows-1252. If its text looks wrong, give"
-    return content.decode("cp1252", "backslashreplace"), [f"{note} {option('encoding')}."]
+    text = f"{name} is not UTF-8, so it was read as Windows-1252. If its text looks wrong, give"
+    notes = [note("encoding", f"{text} {option('encoding')}.")]
+    return content.decode("cp1252", "backslashreplace"), notes
 
 
 def _from_text(name: str, content: bytes, options: ReadOptions) -> Sheet:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from bayes_reserve import _checks, datasets
+from bayes_reserve._periods import GRAINS, origin_timeline
+from bayes_reserve._timeline import first_age, start_month
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.io.atomic import PathLike, write_text
 from bayes_reserve.io.options import ReadOptions
@@ -26,7 +28,7 @@ _PATHS = ("file", "counts")
 _AFTER_READING = ("as_of", "to_grain", "to_origin_grain", "sha256")
 _INLINE = (
     "values", "cumulative", "exposure", "prior_ultimate", "counts", "origins", "developments",
-    "grain", "origin_grain", "valuation", "name",
+    "grain", "origin_grain", "valuation", "name", "start", "first_age",
 )  # fmt: skip
 
 
@@ -83,7 +85,7 @@ class StudyFile:
         after = {key: table.pop(key) for key in _AFTER_READING if key in table}
         data = self._read(table)
         if isinstance(data, Triangle):
-            return _reshaped(data, after)
+            return _reshaped(data, after, table.get("year_end"))
         if after:
             raise ReservingError(f"{next(iter(after))} applies to one triangle, not to segments.")
         return data
@@ -130,12 +132,12 @@ class StudyFile:
         return Study(model, data, source=source, **rest)
 
 
-def _reshaped(triangle: Triangle, steps: Mapping[str, Any]) -> Triangle:
+def _reshaped(triangle: Triangle, steps: Mapping[str, Any], year_end: Any) -> Triangle:
     if "as_of" in steps:
         triangle = triangle.as_of(steps["as_of"])
     if steps.keys() & {"to_grain", "to_origin_grain"}:
         triangle = triangle.to_grain(
-            steps.get("to_grain", triangle.grain), steps.get("to_origin_grain")
+            steps.get("to_grain", triangle.grain), steps.get("to_origin_grain"), year_end=year_end
         )
     if steps.get("sha256", triangle.fingerprint()) != triangle.fingerprint():
         raise ReservingError(
@@ -145,14 +147,19 @@ def _reshaped(triangle: Triangle, steps: Mapping[str, Any]) -> Triangle:
     return triangle
 
 
+def _located(path: Path, folder: Path | None) -> str:
+    if folder is None:
+        return path.name
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # no relative path leads to another Windows drive
+        return path.as_posix()
+
+
 def _data_table(study: Study, folder: Path | None) -> dict[str, Any]:
     triangle, source = study.triangle, study.source
     if source is not None:
-
-        def located(path: Path) -> str:
-            return path.name if folder is None else Path(os.path.relpath(path, folder)).as_posix()
-
-        table = {k: located(v) if isinstance(v, Path) else v for k, v in source.items()}
+        table = {k: _located(v, folder) if isinstance(v, Path) else v for k, v in source.items()}
         return table | {"sha256": triangle.fingerprint()}
     if (
         triangle.name in datasets.names()
@@ -173,8 +180,13 @@ def _data_table(study: Study, folder: Path | None) -> dict[str, Any]:
         k: getattr(triangle, k)
         for k in ("name", "origins", "developments", "grain", "origin_grain")
     }
-    if triangle._first_month is not None:
+    if triangle.start is not None:
         labels["valuation"] = triangle.valuation
+        implied = origin_timeline(triangle.origins, GRAINS[triangle.origin_grain])[0]
+        if implied != start_month(triangle.start):
+            labels["start"] = triangle.start
+    if triangle.months_to(0) != first_age(None, triangle.developments, GRAINS[triangle.grain]):
+        labels["first_age"] = triangle.months_to(0)
     return (
         labels
         | {"cumulative": cumulative}

@@ -119,8 +119,19 @@ def test_a_coarser_grain_adds_up_by_calendar_period():
     )
     assert (mixed.shape, mixed.calendar[1, 0]) == ((3, 12), 4)
     assert mixed.to_grain("annual").fingerprint() == annual.fingerprint()
-    with pytest.raises(br.ReservingError, match="Go back to 2021Q4"):
-        fine.as_of("2022Q3").to_grain("annual")
+
+
+@pytest.mark.parametrize(("year_end", "quarters_before"), [(None, 0), ("June", 2), (9, 1)])
+def test_a_coarser_grain_counts_back_from_a_part_year_valuation(year_end, quarters_before):
+    values = simulated(1, 12, 12)[0].incremental
+    fine = br.Triangle.from_array(values, False, origins=QUARTERS).as_of("2022Q3")
+    annual = fine.to_grain("annual", year_end=year_end)
+    assert annual.valuation == "2022-09"
+    assert annual.elapsed_share == ((11 + quarters_before - 1) % 4 + 1) / 4
+    for years in range(3):
+        paid = fine.as_of(periods_back=4 * years).paid
+        groups = (np.arange(len(paid)) + quarters_before) // 4
+        close(annual.as_of(periods_back=years).paid, np.bincount(groups, paid))
 
 
 @pytest.mark.filterwarnings("ignore::Warning:chainladder")

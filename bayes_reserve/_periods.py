@@ -41,7 +41,7 @@ _SPLIT_YEAR = re.compile(
 _EARLIER = r"(?:prior|earlier|before|older|previous)(?: years?| periods?)?"
 _LUMPED = re.compile(
     rf"(?P<upto>\S.*?) ?(?:&|\+|and|or) ?{_EARLIER}"
-    r"|(?:<=|≤|up to|to|through|until) ?(?P<until>.*\d)"
+    r"|(?:<=|≤|up to|to|through|until|[12]\d{3} ?[-–](?= ?[12]\d{3}$)) ?(?P<until>.*\d)"
     rf"|(?:all )?{_EARLIER}|(?:<|pre|before|prior to)[ -]?.*\d",
     re.IGNORECASE,
 )
@@ -114,7 +114,7 @@ def parse_lag(label: Label) -> int | None:
 
 def is_lumped(label: Label) -> bool:
     """Whether a label such as "2019 & prior" stands for several origins."""
-    return bool(_LUMPED.fullmatch(str(label).strip()))
+    return bool(_LUMPED.fullmatch(str(label).strip())) and not parse_period(label)
 
 
 def _split_year(label: Label) -> Period | None:
@@ -124,11 +124,24 @@ def _split_year(label: Label) -> Period | None:
     return Period(12 * full_year(match[1]), 12, named_by="start")
 
 
+def _spelled_year(text: str) -> Period | None:
+    """The last day of "Jul 2019 - Jun 2020" or of "YE Jun 2020"."""
+    if match := re.fullmatch(r"(?:f?ye|year (?:to|end(?:ed|ing)?)) (.+)", text, re.IGNORECASE):
+        end = parse_period(match[1])
+    elif len(parts := re.split(r" (?:to|-) | ?– ?|(?<=\d{4})-(?=[A-Za-z])", text)) == 2:
+        start, end = map(parse_period, parts)
+        if start is None or end is None or end.month - start.month != 11:
+            return None
+    else:
+        return None
+    return Period(end.month, None, 31) if end and end.months is None else None
+
+
 def parse_period(label: Label) -> Period | None:
     """Where ``2019``, ``2019Q3``, ``2019H2``, ``2019-07`` or an ISO date stands, if anywhere."""
     match = next(filter(None, (form.fullmatch(str(label).strip()) for form in _FORMS)), None)
     if match is None:
-        return _split_year(label)
+        return _split_year(label) or _spelled_year(str(label).strip())
     parts = match.groupdict()
     start = 12 * full_year(parts["year"])
     if parts.get("unit"):

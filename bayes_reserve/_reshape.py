@@ -21,6 +21,8 @@ def cut(triangle: Triangle, valuation: int) -> Triangle:
     past = triangle.calendar <= valuation
     rows, columns = int(past[:, 0].sum()), int(past[0].sum())
 
+    is_same = valuation == triangle._valuation  # or else a short last diagonal is gone
+
     def known(values: Array) -> Array:
         return np.where(past, values, np.nan)[:rows, :columns]
 
@@ -33,6 +35,7 @@ def cut(triangle: Triangle, valuation: int) -> Triangle:
         developments=triangle.developments[:columns],
         exposure=None if triangle.exposure is None else triangle.exposure[:rows],
         prior_ultimate=None if triangle.prior_ultimate is None else triangle.prior_ultimate[:rows],
+        notes=tuple(n for n in triangle.notes if is_same or n.topic != "part period"),
         _valuation=valuation,
         _volumes_to_date=_volumes_to_date(triangle, rows),
     )

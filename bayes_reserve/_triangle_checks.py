@@ -145,7 +145,34 @@ def review(triangle: "Triangle", amounts: Array, cumulative: bool) -> tuple[Note
             "development period rests on it. Compare with a fit without that row."
         )
         notes.append(warning("lumped origin", text))
-    return (*notes, *_basis_notes(amounts, cumulative))
+    return (*notes, *(_basis_notes(amounts, cumulative) or _short_diagonal_notes(triangle)))
+
+
+def _short_diagonal_notes(triangle: "Triangle") -> list[Note]:
+    """Under ages of 12, 24, 36, only the amounts can show that the last year is unfinished."""
+    paid, rows = triangle.incremental, triangle.shape[0]
+    if triangle.grain != "annual" or triangle.first_age or min(triangle.shape) < 4:
+        return []
+    if not triangle.future[-1, 1]:
+        return []
+    shares = []
+    for j in range(min(rows - 1, triangle.shape[1], 5)):
+        # Each of the youngest origins, against the least that any of the three before it paid.
+        i = rows - 1 - j
+        own = paid[max(i - 3, 0) : i + 1]
+        volumes = own[:, :j].sum(axis=1) if j else np.ones(len(own))
+        if not ((own[:, j] > 0) & (volumes > 0)).all():
+            break
+        rates = own[:, j] / volumes
+        shares.append(rates[-1] / rates[:-1].min())
+    if len(shares) < 3 or max(shares) > 0.85 or max(shares) > 2 * min(shares):
+        return []
+    text = (
+        f"The latest diagonal has only about {np.median(shares):.0%} of the payments that earlier "
+        "ones suggest. If it covers a part year, the reserve is understated: go back one "
+        "diagonal with as_of (--as-of)."
+    )
+    return [warning("part period", text)]
 
 
 def _basis_notes(amounts: Array, cumulative: bool) -> list[Note]:
@@ -165,12 +192,15 @@ def _basis_notes(amounts: Array, cumulative: bool) -> list[Note]:
         return []
     # Payments die away, by large steps. Incurred claims settle at a level, by small ones.
     fall, kept = -float(np.median(growth[growth < 0])), _share_of_peak(amounts)
-    if kept < 0.4 or fall > 0.2 or (fall > 0.08 and kept < 0.7):
+    is_steady_decay = falling > 0.8 and fall > 0.08 and kept < 0.7
+    if kept < 0.25 or np.median(np.abs(growth)) > 0.2 or is_steady_decay:
         text = (
             f"The amounts were declared cumulative but look incremental: {falling:.0%} of the "
             "steps along a row go down. Check the basis."
         )
         return [warning("basis", text)] if falling > 0.5 or kept < 0.25 else []
+    if falling <= 0.5 and (amounts < 0).any():  # payments with recoveries
+        return []
     text = (
         f"The amounts look like incurred claims, not payments: {falling:.0%} of the steps along a "
         f"row go down, typically by {fall:.1%}. ChainLadder (--model chain-ladder) can model "

@@ -166,7 +166,7 @@ def _first_age_notes(triangle: Triangle, options: ReadOptions) -> list[Note]:
     text = f"The first development period ends at {age} months, so "
     if age > months:
         return [note("timeline", f"{text}origins younger than that are not in the reserve.")]
-    text += f"the valuation is {triangle.valuation}."
+    text += "it is shorter than the others."
     if age == 1 and options.first_age is None:
         remedy = setting("first_age", months)
         return [warning("timeline", f"{text} If 1 is that period's first month, give {remedy}.")]

@@ -26,13 +26,14 @@ def set_aside_lower_blocks(
     figures = [[text_of(sheet.columns[c][k]) for c in periods] for k in range(len(labels))]
     filled = [not all(map(is_blank, row)) for row in figures]
     is_origin = _origin_rows(sheet, origin, labels, filled)
-    end = _end_of_first_block(sheet, origin, labels, filled, is_origin)
+    end = _end_of_first_block(sheet, labels, figures, is_origin)
     if end is not None and not _segments_continue(sheet, others, is_origin, end):
         below = [k for k in range(end, len(labels)) if is_origin[k]]
-        more_amounts = not _are_ratios([cell for k in below for cell in figures[k]])
+        upper, lower = ([c for k in rows for c in figures[k]] for rows in (range(end), below))
+        more_amounts = bool(below) and (_are_ratios(upper) or not _are_ratios(lower))
         if not (more_amounts and options.duplicates):
             title = next((label for label in labels[end:] if label), "")[:40]
-            where = f'from row {sheet.rows[end]} on ("{title}")'
+            where = f"from row {sheet.rows[end]} on" + (f' ("{title}")' if title else "")
             if more_amounts:
                 text = (
                     f"{sheet.name} has a second table {where}, which was not read. Check that the "
@@ -70,10 +71,11 @@ def _origin_rows(sheet: Sheet, origin: int, labels: list[str], filled: list[bool
 
 
 def _end_of_first_block(
-    sheet: Sheet, origin: int, labels: list[str], filled: list[bool], is_origin: list[bool]
+    sheet: Sheet, labels: list[str], figures: list[list[str]], is_origin: list[bool]
 ) -> int | None:
     """The first row after a break that is followed by origins already seen, or by none."""
     origins = np.flatnonzero(is_origin).tolist()
+    filled = [not all(map(is_blank, row)) for row in figures]
     seen: set[str] = set()
     for k, following in zip(origins, [*origins[1:], None], strict=False):
         seen.add(labels[k])
@@ -84,7 +86,9 @@ def _end_of_first_block(
             continue
         has_gap = sheet.rows[end] > sheet.rows[k] + end - k
         if following is None:
-            named = [j for j in range(end, len(labels)) if filled[j] and labels[j]]
+            rest = [j for j in range(end, len(labels)) if filled[j]]
+            # A row with no label may be an origin that lost it, unless it holds ratios.
+            named = [j for j in rest if labels[j] or _are_ratios(figures[j])]
             if named and (has_gap or not filled[end] or _FACTORS.search(labels[end])):
                 return None if all(is_total(labels[j]) for j in named) else end
         elif has_gap or following > end:

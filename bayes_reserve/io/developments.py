@@ -96,6 +96,11 @@ def _from_dates(
         months = common_length(ends - ends[0])
     # Each entry's valuation, as if it belonged to the first origin.
     reached = ends[codes] + 1 - origins.positions * origins.months
+    if (
+        all(date.day == 1 for date in dates)
+        and reached[paid].min() - origins.first_month == months + 1
+    ):
+        reached -= 1  # a balance on 1 January is that of the year before
     origins, moved = years.placed_by_dates(
         origins, dates, int(reached[paid].min()), months, options, notes
     )

@@ -1,5 +1,6 @@
 """Wide and long tables, each turned into entries."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -11,14 +12,14 @@ from bayes_reserve.io.amounts import is_blank, is_error, parse_amounts, text_of
 from bayes_reserve.io.assemble import Entries, without_early_zeros
 from bayes_reserve.io.blocks import set_aside_lower_blocks
 from bayes_reserve.io.developments import both_axes
-from bayes_reserve.io.headers import roles_of, set_aside_remarks
+from bayes_reserve.io.headers import is_total, roles_of, set_aside_remarks
 from bayes_reserve.io.labels import (
     Axis,
     LabelError,
     is_development_label,
     origin_axis,
 )
-from bayes_reserve.io.options import ReadOptions, option
+from bayes_reserve.io.options import ReadOptions, option, setting
 from bayes_reserve.io.sources import Sheet
 from bayes_reserve.notes import Note, note, warning
 from hlik.base import Array, Index
@@ -148,6 +149,7 @@ def wide(table: Table, by: list[int]) -> tuple[Entries, Index]:
         options,
         sheet.notes,
     )
+    _check_neighbours(table, unused, periods, amounts, bool(developments.positions.min() > 0))
     if not by:
         _compare_totals(table, totals, periods, amounts)
     entries = Entries(
@@ -161,6 +163,28 @@ def wide(table: Table, by: list[int]) -> tuple[Entries, Index]:
         notes=table.notes(unused, roles),
     )
     return without_early_zeros(entries), rows[developments.positions >= 0]
+
+
+def _check_neighbours(
+    table: Table, unused: list[int], periods: list[int], amounts: Array, lacks_first: bool
+) -> None:
+    """An unused column that continues the triangle's shape may be a period with a bad header."""
+    known = ~np.isnan(amounts)
+    for c in {periods[0] - 1, periods[-1] + 1}.intersection(unused):
+        cells = [text_of(cell) for cell in table.sheet.columns[c]]
+        filled = np.array([not is_blank(cell) for cell in cells])
+        if any(re.search(r"[^\W\d]{4}", cell) for cell in cells) or is_total(table.title(c)):
+            continue
+        text = f'{table.sheet.name}: the column "{table.title(c)}" is not a development period'
+        if c < periods[0] and lacks_first and table.options.absent is None:
+            raise ReservingError(
+                f"{text}, and the first is missing. Correct that header; or, if the column is "
+                f"something else, give {setting('absent', 'unknown')}."
+            )
+        is_next = not (filled & ~known[-1]).any() and filled.sum() < known[-1].sum()
+        if is_next if c > periods[-1] else (filled.all() and not known.any(axis=0).all()):
+            text += ", though it has the shape of one. If it is, correct its header."
+            table.sheet.notes.append(warning("columns", text))
 
 
 def _set_aside_unlabelled_total(table: Table, periods: list[int]) -> None:

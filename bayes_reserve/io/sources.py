@@ -138,6 +138,7 @@ def _from_workbook(name: str, content: bytes, options: ReadOptions) -> Sheet:
     found = read_workbook(name, content, options.sheet, _check_size)
     sheet = _from_rows(f'{name}, sheet "{found.title}"', found.rows, range(1, len(found.rows) + 1))
     sheet.notes, sheet.merged, sheet.first_column = found.notes, found.merged, 0
+    sheet.point_is_decimal = False  # a number kept as text may come from any country
     return sheet
 
 

@@ -60,7 +60,8 @@ def placed_by_dates(
             text = "The valuation years are taken to end when the origin years do."
             notes.append(note("timeline", text))
             return placed, 12 - age
-    if first.months == 12 == months and age % 12 and options.year_end is None:
+    by_start = age == 1 and dates[0].day in (None, 1)
+    if first.months == 12 == months and age % 12 and options.year_end is None and not by_start:
         text = (
             f"The origins are taken as calendar years, first valued at {age} months. If they are "
             f"years to {month_name(reached - 1)}, give "

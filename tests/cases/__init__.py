@@ -22,8 +22,7 @@ def case(name, cumulative=True, **options):
 
 def reserve(triangle, digits=0):
     """Chain ladder's, for whole origin periods."""
-    whole = {"latest_origin": "whole"} if hasattr(br.ChainLadder(), "latest_origin") else {}
-    return round(br.ChainLadder(**whole).fit(triangle).reserve, digits)
+    return round(br.ChainLadder(latest_origin="whole").fit(triangle).reserve, digits)
 
 
 def noted(triangle, topic, severity="note"):

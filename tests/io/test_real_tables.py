@@ -83,7 +83,8 @@ def test_a_stray_cell_on_another_sheet_is_no_table(tmp_path, cell):
 
 
 @pytest.mark.parametrize(
-    "label", ["2019 and prior", "Prior", "<=2019", "≤ 2019", "Pre-2020", "AY2019 & earlier"]
+    "label",
+    ["2019 and prior", "Prior", "<=2019", "≤ 2019", "Pre-2020", "2010-2019", "AY2019 & earlier"],
 )
 def test_a_lumped_first_row_is_read_with_a_warning(tmp_path, label):
     origins = [label, *YEARS[1:]]
@@ -97,6 +98,7 @@ BELOW = {
     "a row of factors": [["LDF", 1.82, 1.22]],
     "averages with errors": [[], ["Average", 1.8, "#DIV/0!"], ["3-year", 1.8, 1.2]],
     "a triangle of ratios": [[], ["Link ratios"], *wide(ages=["12-24", "24-36"], rows=RATIOS)],
+    "a row without a label": [[], ["", 1.82, 1.22]],
     "untitled ratios": [[], *wide(rows=RATIOS)[1:]],
     "totals, then ratios": [["Total"], [], *wide(rows=RATIOS), ["Selected", 1.8]],
 }
@@ -281,3 +283,20 @@ def test_a_study_may_point_to_another_drive(tmp_path, monkeypatch):
     study.to_toml(tmp_path / "study.toml")
     monkeypatch.undo()
     assert reserve(br.Study.load(tmp_path / "study.toml").triangle) == 3406
+
+
+def test_text_with_points_in_a_workbook_asks_for_the_decimal_mark(tmp_path):
+    texts = [[f"{amount:,}".replace(",", ".") for amount in row] for row in ROWS]
+    path = workbook(tmp_path, wide(rows=texts))
+    with pytest.raises(br.ReservingError, match="--decimal"):
+        br.read_triangle(path, cumulative=True)
+    assert reserve(br.read_triangle(path, cumulative=True, decimal=",")) == 3406
+
+
+def test_a_period_with_a_bad_header_is_not_dropped_quietly(tmp_path):
+    for ages in (["n/a", 1, 2, 3, 4, 5], [12, 24, 36, 48, 60, "n/a"]):
+        assert '"n/a"' in noted(read(tmp_path, wide(ages=ages)), "columns", "warning")
+    rows = wide(ages=["n/a", 24, 36, 48, 60, 72])
+    with pytest.raises(br.ReservingError, match=r'"n/a".*Correct that header.*--absent unknown'):
+        read(tmp_path, rows)
+    assert read(tmp_path, rows, absent="unknown").cumulative[0, 1] == 1800

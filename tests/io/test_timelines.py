@@ -31,6 +31,10 @@ FISCAL = {
     "FY, by the valuation": (wide(named("FY{short}")), {"valuation": "2025-06-30"}),
     "split": (wide(named("{y}/{short}")), {"year_end": 6}),
     "split, by the valuation": (wide(named("FY {y}-{next}")), {"valuation": "2025-06"}),
+    "spans": (wide(named("Jul {y} - Jun {next}")), {}),
+    "spans of dates": (wide(named("{y}-07-01 to {next}-06-30")), {}),
+    "year ended": (wide(named("YE Jun {next}")), {}),
+    "long, valued the next day": (long(JUNES, named("{next}-07-01")), {}),
     "long, first days": (long(named("{y}-07-01"), JUNES), {}),
     "long, last days": (long(JUNES, JUNES), {}),
     "long, first days twice": (long(named("{y}-07-01"), named("{y}-07-01")), {}),
@@ -268,3 +272,12 @@ def test_timelines_go_to_chainladder_and_back(tmp_path, rows):
     triangle = read(tmp_path, rows)
     back = br.read_triangle(triangle.to_chainladder())
     assert (back.start, back.valuation, reserve(back)) == (triangle.start, triangle.valuation, 3406)
+
+
+def test_a_part_year_under_whole_ages_is_seen_in_the_amounts(tmp_path):
+    frame = pd.read_csv(CASES / "june_valuation.csv")
+    rows = frame.groupby("Accident year")["Paid"].agg(list).tolist()
+    triangle = read(tmp_path, wide(YEARS[1:], range(12, 61, 12), rows))
+    assert "--as-of" in noted(triangle, "part period", "warning")
+    close(triangle.as_of(2023).cumulative, case("june_valuation.csv", valuation=2023).cumulative)
+    assert not read(tmp_path, wide()).notes

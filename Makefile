@@ -2,7 +2,7 @@
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 LOWEST := build/lowest
-QUICK := tests/cli tests/hlik tests/io tests/results tests/test_public_interface.py
+QUICK := tests/cli tests/data tests/hlik tests/io tests/results tests/test_public_interface.py
 
 .PHONY: demo test lint notebooks check-notebooks check-install test-lowest
 
@@ -28,13 +28,13 @@ check-install: .venv/.installed
 
 # In an environment of its own, with every dependency at the lower bound that pyproject.toml states.
 test-lowest: $(LOWEST)/.installed
-	$(LOWEST)/bin/python -m pytest $(QUICK)
+	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/numba" $(LOWEST)/bin/python -m pytest $(QUICK)
 
 $(LOWEST)/.installed: pyproject.toml .ci/lowest.py
 	python="$$(.ci/find-python $(PYTHON))" && "$$python" -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python .ci/lowest.py >$(LOWEST)/lowest.txt
 	$(LOWEST)/bin/python -m pip install --quiet --only-binary :all: \
-		--constraint $(LOWEST)/lowest.txt --editable . hypothesis openpyxl pytest statsmodels
+		--constraint $(LOWEST)/lowest.txt --editable . chainladder hypothesis openpyxl pytest statsmodels
 	touch $@
 
 .venv/pyvenv.cfg:

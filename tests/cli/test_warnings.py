@@ -78,6 +78,16 @@ def test_a_back_test_keeps_each_predictions_warnings(doubted, wm):
     assert "3 of 3 predictions carry warnings" in result.warnings[0]
 
 
+def test_the_flags_that_the_samplers_warning_names_make_it_go(run):
+    line = "fit wuthrich_merz --engine bayes --format json"
+    warnings = json.loads(run(f"{line} --draws 20 --tune 20 --target-accept 0.6")[1])["warnings"]
+    (text,) = [each["text"] for each in warnings if each["topic"] == "sampler"]
+    higher = {"--draws": 2000, "--tune": 1000, "--target-accept": 0.97}
+    assert re.findall(r"--[a-z-]+", text) == list(higher)
+    flags = " ".join(f"{flag} {value}" for flag, value in higher.items())
+    assert json.loads(run(f"{line} {flags}")[1])["warnings"] == []
+
+
 def test_a_script_prints_results_notes_and_tables_on_a_cp1252_console():
     script = """import bayes_reserve as br
 fit = br.PoissonGamma(calendar=False, cv_calendar=0.1).fit(br.datasets.load("wuthrich_merz"))

@@ -173,3 +173,11 @@ def test_a_full_disk_gets_one_message_and_leaves_the_old_files(tmp_path):
     assert (done.returncode, message.count("File too large")) == (2, 2)
     assert "6,735,458" in done.stdout
     assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {"r.nc": "old", "r.xlsx": "old"}
+
+
+def test_power_scaling_asks_for_the_posterior_that_it_needs(run):
+    line = "sensitivity wuthrich_merz --grid psi_scale=1.1 --draws 50 --table power-scaling"
+    code, out, err = run(f"{line} --no-posterior")
+    assert (code, out) == (2, "")
+    assert "give --posterior" in err
+    assert "likelihood" in run(f"{line} --posterior")[1]

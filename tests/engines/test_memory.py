@@ -49,3 +49,11 @@ def test_the_advice_for_a_posterior_is_per_chain_and_allows_what_a_draw_takes(wm
     most = advised(lambda: sample(10**9))
     assert advised(lambda: sample(most + 1)) == most
     assert sample(most).diagnostics.draws == 3 * most
+
+
+def test_when_tuning_alone_is_too_long_the_advice_says_so(wm, monkeypatch):
+    monkeypatch.setattr(running, "_BYTES_FOR_DRAWS", 2_000_000)
+    with pytest.raises(br.ReservingError, match=r"fewer chains \(--chains\) or fewer tuning"):
+        br.PoissonGamma().sample(wm, draws=10, tune=150)
+    for fewer in ({"tune": 150, "chains": 2}, {"tune": 50}):
+        assert br.PoissonGamma().sample(wm, seed=1, draws=10, **fewer).reserve > 0

@@ -26,7 +26,7 @@ def cut(triangle: Triangle, valuation: int) -> Triangle:
     def known(values: Array) -> Array:
         return np.where(past, values, np.nan)[:rows, :columns]
 
-    return replace(
+    earlier = replace(
         triangle,
         incremental=known(triangle.incremental),
         cumulative=known(triangle.cumulative),
@@ -37,14 +37,16 @@ def cut(triangle: Triangle, valuation: int) -> Triangle:
         prior_ultimate=None if triangle.prior_ultimate is None else triangle.prior_ultimate[:rows],
         notes=tuple(n for n in triangle.notes if is_same or n.topic != "part period"),
         _valuation=valuation,
-        _volumes_to_date=_volumes_to_date(triangle, rows),
+        volumes_to_date=_volumes_to_date(triangle, rows),
     )
+    early = triangle.early_payments if earlier.elapsed_share == triangle.elapsed_share else None
+    return replace(earlier, early_payments=None if early is None else known(early))
 
 
 def _volumes_to_date(triangle: Triangle, rows: int) -> bool | None:
     """An origin that a cut leaves unfinished keeps the volumes of its whole period."""
     whole = rows < triangle.shape[0] or triangle.elapsed_share == 1
-    return False if whole else triangle._volumes_to_date
+    return False if whole else triangle.volumes_to_date
 
 
 def coarsen(
@@ -112,11 +114,17 @@ def coarsen(
         None if values is None else np.bincount(row, values)
         for values in (triangle.exposure, triangle.prior_ultimate)
     )
-    to_date = triangle._volumes_to_date
+    to_date = triangle.volumes_to_date
     if length > fine_origin:  # the sums hold only the finer origins that have begun
         to_date = True if to_date or triangle.elapsed_share == 1 else None
+    early = triangle.early_payments if length == fine_origin else None
+    if length > fine_origin and triangle.elapsed_share == 1 and elapsed - row[-1] * length < length:
+        begins = (lead + fine_origin * np.arange(triangle.shape[0])) % length
+        early = triangle.incremental * (begins < elapsed % length)[:, None]
+        early[: np.count_nonzero(row == 0) * (lead > 0)] = np.nan  # an incomplete first origin
     return replace(
         triangle,
+        early_payments=None if early is None else add_up(early),
         incremental=incremental,
         cumulative=cumulative,
         counts=None if triangle.counts is None else add_up(triangle.counts),
@@ -130,7 +138,7 @@ def coarsen(
         notes=as_notes([*triangle.notes, *notes]),
         _valuation=past_periods - 1,
         _first_month=first if dated else None,
-        _volumes_to_date=to_date,
+        volumes_to_date=to_date,
     )
 
 

@@ -29,6 +29,10 @@ class Triangle:
     outstanding where ``future`` is true, and otherwise missing. ``counts`` are incremental.
     ``first_age`` is the origins' age in months at the end of their first development period, if
     that differs from the grain: 6 for ages of 6, 18, 30.
+
+    Two things may be known if the latest origin is unfinished: whether its volumes cover only the
+    part so far (``volumes_to_date``); and, from finer data, each cell's ``early_payments``, which
+    are those for accidents in the same part of their origin.
     """
 
     incremental: Array
@@ -43,10 +47,10 @@ class Triangle:
     name: str = "triangle"
     notes: tuple[Note, ...] = ()
     first_age: int | None = None
+    volumes_to_date: bool | None = None
+    early_payments: Array | None = None
     _valuation: int
     _first_month: int | None = None
-    # Whether an unfinished latest origin's volumes cover only its part so far; None if unknown.
-    _volumes_to_date: bool | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))
@@ -71,6 +75,8 @@ class Triangle:
         name: str = "triangle",
         start: Any = None,
         first_age: int | None = None,
+        volumes_to_date: bool | None = None,
+        early_payments: ArrayLike | None = None,
     ) -> "Triangle":
         """Build a triangle or trapezoid from rows of origins, oldest first. NaN is not observed.
 
@@ -101,7 +107,14 @@ class Triangle:
         numbers = (
             None if counts is None else _triangle_checks.table("counts", counts, amounts.shape)
         )
+        if volumes_to_date is not None:
+            _checks.flag("volumes_to_date", volumes_to_date)
+        early = None
+        if early_payments is not None:
+            early = _triangle_checks.table("early_payments", early_payments, amounts.shape)
         draft = cls(
+            volumes_to_date=volumes_to_date,
+            early_payments=early,
             incremental=amounts,
             cumulative=amounts,
             origins=rows,

@@ -40,8 +40,8 @@ TOTALS = {
     "Mack [4]": (br.ChainLadder(), WM, 6_047_061, 462_960),
     "ODP [4]": (br.ODP(), WM, 6_047_061, 429_891),
     "Bornhuetter-Ferguson [4]": (br.BornhuetterFerguson(), WM, 7_356_575, 471_971),
-    "The same with Mack's pattern and error [4]":
-        (br.BornhuetterFerguson(pattern="mack"), WM, 7_505_506, 726_431),
+    "The same with Mack's pattern and error, and independent priors [4]":
+        (br.BornhuetterFerguson(pattern="mack", prior_correlation=0), WM, 7_505_506, 726_431),
     "Offset GLM [4]": (br.OffsetGLM(), WM, 6_644_050, 489_453),
     "The same with simulated priors [4]": (br.OffsetGLM(prior_cv=0.05), WM, 6_644_573, 539_469),
     "ODP, Italian [5, Table 7]": (br.ODP(), ITALIAN, 845_851, 52_714),

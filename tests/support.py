@@ -1,6 +1,7 @@
 """Data and small tools that several test modules use."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -78,3 +79,16 @@ def chainladder():
         import chainladder
 
     return chainladder
+
+
+def topics(result, severity="warning"):
+    return {note.topic: note for note in result.notes if note.severity == severity}
+
+
+def sample(name, row=0):
+    """One of the chainladder package's triangles, with no volumes."""
+    return br.Triangle.from_array(chainladder().load_sample(name).values[row, 0], cumulative=True)
+
+
+def case_file(name):
+    return br.read_triangle(Path(__file__).parent / "cases" / name, cumulative=True)

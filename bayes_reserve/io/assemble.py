@@ -32,6 +32,7 @@ class Entries:
     unused: dict[str, np.ndarray] = field(default_factory=dict)  # the other columns, by title
     notes: tuple[Note, ...] = ()
     blank_is_absent: bool = False
+    months_in: Index | None = None  # how far into its origin each record's accident falls
 
     def take(self, rows: Index) -> "Entries":
         return replace(
@@ -41,6 +42,7 @@ class Entries:
             amounts=self.amounts[rows],
             place=lambda k: self.place(int(rows[k])),
             counts=None if self.counts is None else self.counts[rows],
+            months_in=None if self.months_in is None else self.months_in[rows],
             volumes={name: values[rows] for name, values in self.volumes.items()},
             unused={title: cells[rows] for title, cells in self.unused.items()},
         )
@@ -141,6 +143,10 @@ def assemble(entries: Entries, cumulative: bool, options: ReadOptions, valuation
     if not triangle.future.any():
         text = f"No cell is in the future. To value earlier, give {option('valuation')}."
         notes.append(note("valuation", text))
+    if entries.months_in is not None and triangle.elapsed_share < 1:
+        is_early = entries.months_in < round(triangle.elapsed_share * GRAINS[frame.origin_grain])
+        early = np.nan_to_num(gridded(entries, entries.amounts * is_early, frame.shape))
+        triangle = replace(triangle, early_payments=early[rows, columns] + 0 * known)
     notes += _first_age_notes(triangle, options)
     return replace(triangle, notes=as_notes([*notes, *review(triangle, known, cumulative)]))
 

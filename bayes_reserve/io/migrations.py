@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from bayes_reserve._periods import GRAINS
 from bayes_reserve.notes import NOTE, WARNING
 
 type Content = dict[str, Any]
@@ -27,7 +28,7 @@ _VERSION_1_WORDINGS = (
     (r"^The first origin is incomplete: ", "incomplete origin", WARNING),
     (r"^The data have no prior ultimates or exposure, so all ", "volumes", WARNING),
     (r"^The pattern is 0 in period ", "pattern", WARNING),
-    (r" sum to less than zero within the fit", "negative payments", WARNING),
+    (r" sum to less than zero within the fit", "idle development period", WARNING),
     (r"^The reserve of origin .* is negative\.", "negative reserve", WARNING),
     (r" has nothing paid, so chain ladder gives it no reserve", "nothing paid", WARNING),
     (r"^Links out of a zero amount ", "zero amounts", WARNING),
@@ -39,7 +40,7 @@ _VERSION_1_WORDINGS = (
 def _from_version_1(content: Content) -> None:
     for part in (content["result"], content["triangle"]):
         part["notes"] = [_version_1_note(text) for text in part["notes"]]
-    content["model"] = _version_1_model(content["model"])
+    content["model"] = content["model"] | _version_1_settings(content)
 
 
 def _version_1_note(text: str) -> dict[str, str]:
@@ -49,11 +50,14 @@ def _version_1_note(text: str) -> dict[str, str]:
     return {"text": text, "topic": "general", "severity": NOTE}
 
 
-def _version_1_model(settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings that give today the model that ``settings`` gave in version 1.
-
-    A setting that is newer, or whose default has changed, needs its old value stated here.
-    """
+def _version_1_settings(content: Content) -> dict[str, Any]:
+    """What must be stated today for the model to be the one that version 1 fitted."""
+    triangle, settings = content["triangle"], {}
+    if any(note["topic"] == "volumes" for note in content["result"]["notes"]):
+        settings["psi_origin"] = "equal"
+    periods = GRAINS[triangle["origin_grain"]] // GRAINS[triangle["grain"]]
+    if triangle["valuation"] + 1 < periods * len(triangle["origins"]):
+        settings |= {"latest_origin": "whole", "latest_volume": "whole"}
     return settings
 
 

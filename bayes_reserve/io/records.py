@@ -149,5 +149,8 @@ def records(table: Table, by: list[int]) -> tuple[Entries, Index]:
         table.place,
         counts=counts[0] if counts else (amounts != 0).astype(float),
         notes=table.notes(unused, roles),
+        months_in=(occurred - start) % length
+        if (by_then - occurred < min(months, length - 1)).all()
+        else None,
     )
     return entries, np.arange(len(rows))

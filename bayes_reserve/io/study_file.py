@@ -28,7 +28,8 @@ _PATHS = ("file", "counts")
 _AFTER_READING = ("as_of", "to_grain", "to_origin_grain", "sha256")
 _INLINE = (
     "values", "cumulative", "exposure", "prior_ultimate", "counts", "origins", "developments",
-    "grain", "origin_grain", "valuation", "name", "start", "first_age",
+    "grain", "origin_grain", "valuation", "name", "start", "first_age", "volumes_to_date",
+    "early_payments",
 )  # fmt: skip
 
 
@@ -175,11 +176,14 @@ def _data_table(study: Study, folder: Path | None) -> dict[str, Any]:
         else triangle.counts,
         "exposure": triangle.exposure,
         "prior_ultimate": triangle.prior_ultimate,
+        "early_payments": triangle.early_payments,
     }
     labels = {
         k: getattr(triangle, k)
         for k in ("name", "origins", "developments", "grain", "origin_grain")
     }
+    if triangle.elapsed_share < 1:
+        labels["volumes_to_date"] = triangle.volumes_to_date
     if triangle.start is not None:
         labels["valuation"] = triangle.valuation
         implied = origin_timeline(triangle.origins, GRAINS[triangle.origin_grain])[0]

@@ -15,7 +15,6 @@ from bayes_reserve.models.adr import ADR, CredibilityModel
 from bayes_reserve.models.allocative import chain_ladder_fit
 from bayes_reserve.models.basis import Basis
 from bayes_reserve.models.solution import (
-    EXACT_FIT,
     LEAST_NOISE,
     Replicates,
     Solution,
@@ -128,7 +127,7 @@ class CredibilitySolution(Solution):
             ):
                 return
         self.given[2] = least
-        self.notes.append(EXACT_FIT)
+        self.note_exact_fit(mixed_model(self.cells, self.ratios, self.given, self.collective))
 
     def estimate_variances(self, cells: WeightedCells, ratios: Array) -> Array:
         if not np.isnan(self.given).any():

@@ -6,8 +6,6 @@ from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
-
 from bayes_reserve import _checks
 from bayes_reserve.errors import ReservingError, listed, unknown
 from bayes_reserve.inflation import Inflation
@@ -229,7 +227,7 @@ class Model(ABC):
         try:
             with one_blas_thread(2 * sum(triangle.shape)):
                 basis = Basis(triangle, self.inflation, self.latest_origin, self.latest_volume)
-                return _unless_empty(self, self._solution(basis))
+                return self._solution(basis)
         except HGLMError as error:
             raise ReservingError(
                 f"{self.title} cannot be fitted to {triangle.name}: {error}. Fix the dispersions, "
@@ -293,18 +291,3 @@ class Model(ABC):
             chosen = {name: Prior.from_settings(prior) for name, prior in given.items()}
             changed = {k: prior for k, prior in chosen.items() if prior != self.default_priors[k]}
             self._set("priors", changed or None)
-
-
-def _unless_empty(model: Model, solution: Solution) -> Solution:
-    """A model that had to drop every period that is still to come has no reserve to offer."""
-    fitted = solution.basis.chain_ladder
-    if "closed" not in model.engines or solution.reserves.any() or fitted is None:
-        return solution
-    recoveries = float(fitted[solution.triangle.future].sum())
-    if recoveries < -1e-9 * np.abs(fitted).sum():
-        raise ReservingError(
-            f"{model.title} can project nothing from {solution.triangle.name}: every development "
-            "period that is still to come sums to zero or less. These look like incurred claims. "
-            "Use ChainLadder, which projects recoveries, or give the payments."
-        )
-    return solution

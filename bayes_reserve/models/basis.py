@@ -34,7 +34,7 @@ class Basis:
         self.source = self.triangle = source
         self.inflation, self.grid = inflation, source._grid
         self.volumes_to_date = (
-            source._volumes_to_date if latest_volume is None else latest_volume == "to-date"
+            source.volumes_to_date if latest_volume is None else latest_volume == "to-date"
         )
         self.notes: list[Note] = []
         self.prices, self.occurred = np.ones((2, *source.shape))
@@ -104,14 +104,19 @@ class Basis:
             return
         periods = GRAINS[source.origin_grain] / GRAINS[source.grain]
         latest = int(self.grid.latest[-1])
-        self.occurred[-1, latest + 1 :] = _occurred(self.pattern, latest, share, periods)
-        self.notes.append(
-            note(
-                "unfinished origin",
-                f"{start} Its reserve is for the accidents so far, taken to be that share of the "
-                'whole period\'s. Set latest_origin="whole" to include those yet to happen.',
-            )
+        shares = _occurred(self.pattern, latest, share, periods)
+        how = "taken to be that share of the whole period's"
+        if source.early_payments is not None:
+            early = source.early_payments[:, latest + 1 :]
+            paid = np.nansum(source.incremental[:, latest + 1 :] + 0 * early, axis=0)
+            shares = np.divide(np.nansum(early, axis=0), paid, out=shares, where=paid != 0)
+            how = "which pay the share that the same months did in earlier origins"
+        self.occurred[-1, latest + 1 :] = shares.clip(0, 1)
+        text = (
+            f"{start} Its reserve is for the accidents so far, {how}. Set "
+            'latest_origin="whole" to include those yet to happen.'
         )
+        self.notes.append(note("unfinished origin", text))
 
 
 def _carried(cumulative: Array) -> Array:

@@ -18,7 +18,7 @@ FAR = 1.3  # times chain ladder's reserve, or as much below it
 _IMMATERIAL = 0.002  # of all payments so far
 _ONE_CELL = 0.85  # of the MSEP
 _LUMPED = 3.0  # times the largest of the next origins
-_ALIKE = 2.58  # standard errors of the effects' first autocorrelation: 0.5% in its upper tail
+_ALIKE = 2.0  # standard errors of the effects' first autocorrelation
 
 
 def find(solution: Solution, posterior: Array | None, solve: Solve) -> list[Note]:
@@ -154,7 +154,7 @@ def _alike_neighbours(solution: Solution) -> Iterator[Note]:
     if moves @ moves < 1e-8 * len(moves):
         return
     alike = float(moves[1:] @ moves[:-1] / (moves @ moves))
-    if alike > _ALIKE / np.sqrt(len(moves)):
+    if alike + 1 / len(moves) > _ALIKE / np.sqrt(len(moves)):  # by chance it averages -1 / n
         yield warning(
             "calendar span",
             f"Neighbouring periods' calendar effects are clearly alike (correlation {alike:.2f}), "

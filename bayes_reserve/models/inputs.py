@@ -54,7 +54,8 @@ def span_shocks(solution: Solution, span: str) -> None:
     triangle, per_year = solution.triangle, solution.grid.periods_per_year
     if span == "year":
         month = 0 if triangle.origin_grain == "annual" else (triangle._first_month or 0) % 12
-        solution.grid = replace(solution.grid, span=per_year, lead=month * per_year // 12)
+        lead = (month + triangle.months_to(0) - 1) * per_year // 12 % per_year
+        solution.grid = replace(solution.grid, span=per_year, lead=lead)
 
 
 def require_observations(

@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_reserve._display import amount
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.inputs import require_observations
-from bayes_reserve.models.solution import EXACT_FIT, LEAST_NOISE, Replicates, Solution
+from bayes_reserve.models.solution import LEAST_NOISE, Replicates, Solution
 from bayes_reserve.models.volumes import (
     origin_spread,
 )
@@ -77,6 +77,7 @@ class MultiplicativeSolution(Solution):
                 require_observations(
                     self, factor.levels, self.noun(name), self.labels(name), needed
                 )
+        self._refuse_only_recoveries()
         self.fitted = self._fit_however_smooth()
         self.expected = self.fitted.amounts
         self._note_idle_levels()
@@ -91,6 +92,18 @@ class MultiplicativeSolution(Solution):
                 )
                 self.closed_notes.append(note("variance at zero", text))
 
+    def _refuse_only_recoveries(self) -> None:
+        """With every period still to come dropped, the reserve would be 0 ± 0."""
+        periods, cells = self.grid.development, self.observed
+        sums = np.bincount(periods[cells], self.payments[cells], self.grid.shape[1])
+        to_come = sums[periods[self.grid.future]]
+        if to_come.max(initial=0) == 0 > to_come.min(initial=0):
+            raise ReservingError(
+                f"This model can project nothing from {self.triangle.name}: every development "
+                "period that is still to come sums to zero or less. These look like incurred "
+                "claims. Use ChainLadder, which projects recoveries, or give the payments."
+            )
+
     def _fit_however_smooth(self) -> MultiplicativeFit:
         spec, paid = self.spec, self.payments[self.observed]
         if spec.dispersion.fixed is not None or self.counts is not None:
@@ -100,9 +113,10 @@ class MultiplicativeSolution(Solution):
             fitted = fit_multiplicative(spec, paid)
             if fitted.phi[0] > least:
                 return self._settled(fitted)
-        self.notes.append(EXACT_FIT)
         self.spec = replace(spec, dispersion=replace(spec.dispersion, fixed=least))
-        return self.fit_to(self.spec)
+        fitted = self.fit_to(self.spec)
+        self.note_exact_fit(fitted.hglm)
+        return fitted
 
     def fit_to(self, spec: MultiplicativeModel) -> MultiplicativeFit:
         counts = None if self.counts is None else self.counts[spec.observed]

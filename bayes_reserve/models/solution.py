@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.basis import Basis
 from bayes_reserve.notes import Note, warning
-from hlik import HGLMFit
+from hlik import HGLMError, HGLMFit
 from hlik.base import Array, Index
 
 if TYPE_CHECKING:
@@ -23,11 +23,6 @@ type Derivative = tuple[str, Any, float, float, Callable[[float], float]]
 _STEP = 1e-3
 # An average cell's squared coefficient of variation, below which noise is only rounding.
 LEAST_NOISE = 1e-8
-EXACT_FIT = warning(
-    "exact fit",
-    "The payments follow the model almost exactly, so the noise is held at a negligible value. "
-    "Real payments are not as smooth as this.",
-)
 
 
 class Replicates(NamedTuple):
@@ -154,6 +149,16 @@ class Solution:
     def next_year(self, rng: np.random.Generator, n: int, hold: bool) -> Replicates:
         """Next year's payments plus the reserve refitted after them."""
         raise NotImplementedError
+
+    def note_exact_fit(self, fit: HGLMFit) -> None:
+        """It shows that the data are smooth only if there are more cells than effects."""
+        if (1 - fit.leverages).sum() < 0.5:
+            raise HGLMError("too few observations are left to estimate the dispersion")
+        text = (
+            "The payments follow the model almost exactly, so the noise is held at a negligible "
+            "value. Real payments are not as smooth as this."
+        )
+        self.notes.append(warning("exact fit", text))
 
     def by_errors(
         self, actual: Array, predicted: Array, status: Index, msep: Array | None

@@ -187,7 +187,9 @@ class Result(Exportable, ABC):
             rows[name] = (total.cdf(booked), basis)
         source = f"99.5% one-year loss, undiscounted; {self._capital_source}"
         source = source if capital is None else "as given"
-        run_off = f"{cost_of_capital:.2%} a year on that capital, which runs off with the reserve"
+        run_off = (
+            f"{cost_of_capital:.2%} a year; that capital runs off in proportion to the reserve"
+        )
         try:
             capital = self.one_year_capital() if capital is None else capital
             margin = self.cost_of_capital_margin(cost_of_capital, discount, capital)

@@ -4,10 +4,11 @@ import time
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayes_reserve as br
 from bayes_reserve.engines.running import in_chunks
-from tests.support import PAPER_TWEEDIE, close, edited, model_id, open_rows
+from tests.support import PAPER_TWEEDIE, close, edited, model_id, open_rows, sample, topics
 
 MODELS = [br.PoissonGamma(), br.ADR(), br.BuhlmannStraub(), br.ODP()]
 # Two independent runs of 20,000 differ by √2 errors; these are four such differences.
@@ -133,3 +134,38 @@ def test_a_mean_that_rests_on_a_few_wild_draws_says_so(wm):
     assert (deviations**4).mean() > 0.5**2 / 0.005  # the least kurtosis that the note implies
     assert "unreliable" in wild.notes[-1]
     assert not any("unreliable" in note for note in tame.notes)
+
+
+@pytest.mark.parametrize("name", ["raa", "genins"])
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [
+        (br.PoissonGamma(), None),
+        (br.PoissonGamma(psi_origin="equal"), None),
+        (br.ODP(), "predictive"),
+    ],
+)
+def test_predictive_draws_lean_to_the_right(name, model, method):
+    boot = model.bootstrap(sample(name), 4000, seed=1, method=method)
+    assert stats.skew(boot.draws.sum("origin")) > 4 * np.sqrt(6 / 4000)
+    assert "method" not in topics(boot)
+
+
+def test_mirrored_draws_are_kept_by_name_and_warned_of():
+    raa = sample("raa")
+    mirrored = br.ODP().bootstrap(raa, 4000, seed=1, method="parametric")
+    assert '"predictive"' in topics(mirrored)["method"]
+    sound, residual = (
+        br.ODP().bootstrap(raa, 8000, seed=1, method=m) for m in ("predictive", None)
+    )
+    close(sound.value_at_risk(0.995), residual.value_at_risk(0.995), rtol=0.06)
+    assert mirrored.value_at_risk(0.995) < 0.85 * sound.value_at_risk(0.995)
+
+
+def test_the_default_replicates_are_about_this_triangle_and_not_about_psi():
+    model = br.PoissonGamma(calendar=False, psi_origin="equal")
+    boot = model.bootstrap(sample("abc"), 4000, seed=1)
+    total = boot.msep().loc["Total"]
+    close(
+        [boot.prediction_error, total["simulated"], total["estimated"]], total["closed"], rtol=0.05
+    )

@@ -5,7 +5,7 @@ import pytest
 
 import bayes_reserve as br
 from hlik.refit import RefitStatus, refit, refit_compiled, refit_generally
-from hlik.simulation import draw_amounts
+from hlik.simulation import draw_amounts, draw_psi
 from tests.support import PAPER_TWEEDIE, close, edited, simulated
 
 
@@ -75,3 +75,17 @@ def test_a_replicate_with_no_estimate_is_kept_and_marked(wm):
     result = refit(solution.spec, solution.fitted, solution.grid.origin, paid)
     assert result.status.tolist() == [RefitStatus.CONVERGED, RefitStatus.DISPERSIONS_HELD]
     close(result.amounts.sum(axis=1), [6_735_458, 0], atol=1)
+
+
+def test_refits_agree_when_each_replicate_has_its_own_psi_and_cells_have_prices(wm):
+    solution = br.PoissonGamma(inflation=br.Inflation(0.02, 0.1))._solve(wm)
+    rng, spec = np.random.default_rng(1), solution.spec
+    paid = solution.simulate(rng, np.tile(solution.expected, (60, 1)), slice(None))[0]
+    arguments = (
+        spec,
+        solution.grid.origin,
+        paid[:, spec.observed],
+        None,
+        draw_psi(solution.fitted, rng, 60),
+    )
+    assert_same(refit_compiled(*arguments), refit_generally(*arguments))

@@ -108,7 +108,7 @@ def test_h_likelihood_equals_the_credibility_formulas(wm, homogeneous):
     sums, table = np.column_stack([solution.grid.by_origin, np.ones(45)]), model.fit(wm).summary()
     close(predicted.amounts @ sums, table["reserve"])
     close(predicted.msep(sums).total.diagonal() ** 0.5, table["prediction_error"])
-    close(solution.fitted.origin_msep(solution.future) ** 0.5, table["prediction_error"])
+    close(solution.fitted.origin_msep(solution.future, 1.0) ** 0.5, table["prediction_error"])
 
 
 def test_reml_variances_solve_the_dense_restricted_score_equations(wm):

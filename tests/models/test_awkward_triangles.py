@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import bayes_reserve as br
@@ -104,10 +104,6 @@ def test_exposure_must_be_positive_only_under_payments(wm, model):
     )
 
 
-def test_equal_volumes_are_assumed_with_a_note(italian):
-    assert noted(br.PoissonGamma().fit(italian), "same volume")
-
-
 @every_model
 def test_annual_origins_with_quarterly_development(model):
     labels = {"origins": range(2018, 2024), "grain": "quarterly"}
@@ -134,6 +130,7 @@ def test_changing_the_unit_rescales_every_result(exponent, model):
 
 
 @given(st.integers(0, 10**6), st.integers(2, 7), st.integers(2, 7))
+@example(seed=108, origins=4, periods=2)
 def test_any_small_ragged_triangle_gives_finite_numbers_or_a_refusal(seed, origins, periods):
     rng = np.random.default_rng(seed)
     values = rng.choice([0, 0, -3, 1, 5, 40, 900, NAN], (origins, periods))

@@ -199,3 +199,17 @@ def test_one_call_gives_every_model_that_the_data_allow(wm, swiss):
 def test_a_missing_engine_points_to_the_models_that_have_it(wm):
     with pytest.raises(br.ReservingError, match=r"no bayes engine.*PoissonGamma"):
         br.ChainLadder().sample(wm, seed=1)
+
+
+def test_independent_priors_give_the_printed_mack_bf_error(wm):
+    fit = br.BornhuetterFerguson(pattern="mack", prior_correlation="independent").fit(wm)
+    close(fit.prediction_error, 726_431, rtol=1e-4)
+
+
+@pytest.mark.parametrize("pattern", ["chain-ladder", "mack"])
+def test_the_prior_error_at_no_and_at_full_correlation(wm, pattern):
+    for correlation, order in ((0, 2), (1, 1)):
+        table = (
+            br.BornhuetterFerguson(0.1, pattern, prior_correlation=correlation).fit(wm).summary()
+        )
+        close(table["prior_error"].iloc[-1], 0.1 * np.linalg.norm(table["reserve"][:-1], order))

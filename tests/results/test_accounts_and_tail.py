@@ -125,3 +125,31 @@ def test_a_fitted_tail_agrees_with_chainladders_exponential_curve():
 def test_percentages_for_shares_and_other_slips_are_refused(fit, call):
     with pytest.raises(br.ReservingError):
         call(fit)
+
+
+@pytest.mark.parametrize("years", [1, 4])
+def test_tail_risk_reaches_the_one_year_view_as_the_tail_is_paid(wm, years):
+    model = br.PoissonGamma(tail=br.Tail(1.05, std_error=0.05, years=years))
+    fit, simulated = model.fit(wm), model.re_reserve(wm, 8000, seed=1)
+    table = fit.one_year()
+    close(table["prediction_error"].iloc[0], 0.05 * wm.paid[0] / np.sqrt(years))
+    assert (table["prediction_error"] <= table["ultimate_error"] * (1 + 1e-9)).all()
+    # A gamma of shape 1/4 has a kurtosis of 27, which sets the Monte Carlo error.
+    close(
+        simulated.summary()["prediction_error"],
+        table["prediction_error"],
+        rtol=4 * np.sqrt(26 / 8000) / 2,
+    )
+    close(simulated.reserve, fit.reserve, rtol=0.02)
+    certain = model.replace(tail=br.Tail(1.05, years=years)).fit(wm)
+    assert fit.cost_of_capital_margin() > 3 * certain.cost_of_capital_margin()
+
+
+def test_accounts_keep_one_year_figures_and_borrowed_capital_apart(wm):
+    one_year = br.ADR().re_reserve(wm, 200, seed=1).accounts()
+    assert not one_year.index.str.match("VaR|TVaR|Risk adjustment").any()
+    assert "one year" in one_year.loc["One-year VaR 75%", "basis"]
+    assert "from these draws" in one_year.loc["Capital", "basis"]
+    ultimate = br.ADR().bootstrap(wm, 200, seed=1).accounts()
+    assert "to ultimate" in ultimate.loc["VaR 75%", "basis"]
+    assert "not from these draws" in ultimate.loc["Capital", "basis"]

@@ -15,6 +15,7 @@ from hlik.base import Array
 type Solve = Callable[[Triangle], Solution]
 
 FAR = 1.3  # times chain ladder's reserve, or as much below it
+_ROUGHLY_FAR = 3.0  # likewise, against a cruder projection
 _IMMATERIAL = 0.002  # of all payments so far
 _ONE_CELL = 0.85  # of the MSEP
 _LUMPED = 3.0  # times the largest of the next origins
@@ -32,38 +33,42 @@ def find(solution: Solution, posterior: Array | None, solve: Solve) -> list[Note
 
 def _far_from_payments(solution: Solution, subject: str, reserves: Array) -> Iterator[Note]:
     basis, grid, triangle = solution.basis, solution.grid, solution.triangle
-    if basis.chain_ladder is None or solution.is_chain_ladder:
+    if solution.is_chain_ladder:
         return
-    cells = basis.chain_ladder.ravel() * solution.occurred * solution.excess_index
+    fitted, far, method = basis.chain_ladder, FAR, "chain ladder"
+    if fitted is None:
+        developed = triangle.observed @ basis.pattern
+        fitted = np.outer(triangle.paid / np.where(developed > 0, developed, np.inf), basis.pattern)
+        far, method = _ROUGHLY_FAR, "the average pattern, as chain ladder has no result"
+    cells = fitted.ravel() * solution.occurred * solution.excess_index
     paying = triangle.paid != 0  # the payments say nothing about the other origins
     supported = (cells[grid.future] @ grid.by_origin)[paying].sum()
     own = reserves[paying].sum()
     if abs(own - supported) <= _IMMATERIAL * np.abs(triangle.paid).sum():
         return
-    if own * supported > 0 and 1 / FAR <= own / supported <= FAR:
+    if own * supported > 0 and 1 / far <= own / supported <= far:
         return
     scope = "" if paying.all() else " of the origins with payments"
     yield warning(
         "far from payments",
         f"The {subject} reserve{scope}, {amount(own)} before any tail, is far from the "
-        f"{amount(supported)} that the payments alone support by chain ladder. "
-        f"{_cause(solution, own - supported)}",
+        f"{amount(supported)} that the payments alone support by {method}. "
+        f"{_cause(solution, fitted, own - supported)}",
     )
 
 
-def _cause(solution: Solution, gap: float) -> str:
+def _cause(solution: Solution, fitted: Array, gap: float) -> str:
     """Every known cause that is worth a quarter of the gap, the largest first."""
-    causes = sorted((-worth / gap, text) for worth, text in _causes(solution))
+    causes = sorted((-worth / gap, text) for worth, text in _causes(solution, fitted))
     return " ".join(text for share, text in causes if share < -0.25) or (
         "The likely cause is this model's pattern or trend, which is not chain ladder's. Compare "
         "the two in the parameters table, and see the benchmarks."
     )
 
 
-def _causes(solution: Solution) -> Iterator[tuple[float, str]]:
+def _causes(solution: Solution, fitted: Array) -> Iterator[tuple[float, str]]:
     """Each with roughly what it adds to chain ladder's reserve."""
-    triangle, fitted = solution.triangle, solution.basis.chain_ladder
-    assert fitted is not None
+    triangle = solution.triangle
     to_come, ultimates = fitted * solution.basis.occurred * triangle.future, fitted.sum(axis=1)
     if any(each.topic == "idle development period" for each in solution.notes):
         yield (

@@ -152,7 +152,7 @@ class Solution:
 
     def note_exact_fit(self, fit: HGLMFit) -> None:
         """It shows that the data are smooth only if there are more cells than effects."""
-        if (1 - fit.leverages).sum() < 0.5:
+        if (1 - fit.leverages)[fit.y != 0].sum() < 0.5:
             raise HGLMError("too few observations are left to estimate the dispersion")
         text = (
             "The payments follow the model almost exactly, so the noise is held at a negligible "

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_reserve._periods import (
+    GRAIN_NAMES,
     GRAINS,
     Label,
     Period,
@@ -39,6 +40,13 @@ def both_axes(
         dates = [period for period in periods if period]
         return _from_dates(dates, labels, codes, origins, paid, place, options, notes)
     developments = from_lags(np.array(lags), labels, codes, options)
+    if origins.months and developments.months and developments.months > origins.months:
+        raise LabelError(
+            f"{place(0)}: the origins from {origins.labels[0]} to {origins.labels[-1]} are read as "
+            f"{GRAIN_NAMES[origins.months]}, but development is {GRAIN_NAMES[developments.months]}"
+            ", and its periods cannot be longer than theirs. If the origins are as long, label "
+            "them like 2019, 2019H1 or 2019Q1."
+        )
     return years.placed_by_valuation(origins, developments, paid, options, notes), developments
 
 

@@ -114,13 +114,21 @@ def _stated_position(entries: Entries, frame: Triangle, options: ReadOptions) ->
         if options.year_end is not None or frame.first_age or frame.start is None:
             raise
         month, year = date.last_month % 12 + 1, date.last_month // 12
-        raise ReservingError(
+        reached = frame.calendar[entries.origins.positions, entries.developments.positions]
+        latest = first.month // 12 + int(reached[~np.isnan(entries.amounts)].max(initial=0))
+        years_on = max(year - latest, 0)  # then even the youngest origin is over a year old
+        text = (
             f"The valuation {options.valuation} is not the end of a calendar year. If the origins "
             f"are years to {month_name(month - 1)}, give {setting('year_end', month)}. If they are "
             f"calendar years and every diagonal is at {month_name(month - 1)}, give "
-            f"{setting('first_age', month)}. If only the latest is, it covers a part year and "
-            f"would understate the reserve: give {setting('valuation', year - 1)} to leave it out."
-        ) from error
+            f"{setting('first_age', month + 12 * years_on)}."
+        )
+        if not years_on:
+            text += (
+                " If only the latest is, it covers a part year and would understate the reserve: "
+                f"give {setting('valuation', year - 1)} to leave it out."
+            )
+        raise ReservingError(text) from error
     if position < 0:
         raise ReservingError(f"The valuation {options.valuation} is before the first origin.")
     return position

@@ -44,6 +44,10 @@ _NAMED_DATE = re.compile(
 )
 _SERIALS = range(25_569, 73_051)  # Excel's numbers for the days of 1970 to 2099
 _CODE = re.compile(r"((?:19|20)\d\d)([.,/-]?)([1-4])")
+_PADDED_CODE = re.compile(r"((?:19|20)\d\d)([.,/-]?)0([1-4])")
+_PART_YEAR = re.compile(
+    r"([12]\d{3})\W*(?:ytd|to date|\d\d? ?(?:m|mths?|months?))\W*", re.IGNORECASE
+)
 
 
 class LabelError(ReservingError):
@@ -95,6 +99,10 @@ def _decoded(labels: list[Any], grain: str | None, are_dates: bool, notes: list[
         notes.append(note("labels", f"Numbers such as {label} are read as Excel dates: {day}."))
         return [dates.get(label, label) for label in labels]
     codes = {label: match for label in plain if (match := _CODE.fullmatch(str(label)))}
+    padded = {label: match for label in plain if (match := _PADDED_CODE.fullmatch(str(label)))}
+    years, parts = ({match[k] for match in padded.values()} for k in (1, 3))
+    if len(years) > 1 and len(parts) == 4:  # 202401 follows 202304, so these are not months
+        codes = padded
     if not codes or len(codes) < len(plain) or grain == "monthly":
         return labels
     several_years = len({match[1] for match in codes.values()}) > 1
@@ -172,6 +180,40 @@ class Axis:
     first_age: int | None = None  # in months, at the end of the first development period
 
 
+def _refuse_two_calendars(
+    labels: list[Label], dated: list[Period], codes: Index, place: Place
+) -> None:
+    """2020 and FY2020 are different years, which may not share a row of the grid."""
+    firsts: dict[int, int] = {}
+    for k, period in enumerate(dated):
+        other = firsts.setdefault(period.month, k)
+        if dated[other].named_by != period.named_by:
+            raise LabelError(
+                f'{place(int((codes == k).argmax()))}: "{labels[k]}" and "{labels[other]}" are '
+                "different kinds of year. If they belong to different segments, split by their "
+                "column with --by (read_segments). Otherwise label every origin alike."
+            )
+
+
+def _refuse_short_last_origin(
+    labels: list[Label], dated: list[Period], codes: Index, place: Place
+) -> None:
+    """Year ends and then a date within the year would otherwise look like a finer grain."""
+    starts = np.array([period.month for period in dated])
+    gaps, last = np.diff(np.sort(starts)), int(starts.argmax())
+    first = dated[starts.argmin()]
+    are_ends = first_month(first, 12) != first.month
+    if are_ends and len(gaps) > 2 and (gaps[:-1] == 12).all() and 0 < gaps[-1] < 12:
+        year_end, date = period_label(int(starts[last] - gaps[-1]), 1), labels[last]
+        raise LabelError(
+            f'{place(int((codes == last).argmax()))}: "{date}" is {gaps[-1]} months after the '
+            "origin before it, and the others are a year apart. If the latest diagonal is a part "
+            "year, it would understate the reserve: remove this origin, and give "
+            f"{setting('valuation', year_end)} for the reserve at the last year end. Otherwise "
+            "correct the date."
+        )
+
+
 def origin_axis(cells: Any, place: Place, options: ReadOptions, notes: list[Note]) -> Axis:
     """Dated or numbered origins are sorted and completed; others stay in the table's order."""
     labels, codes = distinct_labels(cells, place, options, notes)
@@ -186,6 +228,11 @@ def origin_axis(cells: Any, place: Place, options: ReadOptions, notes: list[Note
         return Axis(labels, codes, stated)
     if not all(fits):
         odd, like = fits.index(False), labels[fits.index(True)]
+        if part := _PART_YEAR.fullmatch(str(labels[odd])):
+            raise LabelError(
+                f'{place(int((codes == odd).argmax()))}: "{labels[odd]}" is a part year. Label it '
+                f"{part[1]}, and give the date of the data with {option('valuation')}."
+            )
         raise LabelError(
             f'{place(int((codes == odd).argmax()))}: "{labels[odd]}" is not an origin like {like}. '
             "Correct it, or remove the row."
@@ -198,6 +245,8 @@ def origin_axis(cells: Any, place: Place, options: ReadOptions, notes: list[Note
         )
         if len({period.months for period in dated}) > 1:
             raise LabelError(f"{place(0)} and later rows mix kinds of origin label.")
+        _refuse_two_calendars(labels, dated, codes, place)
+        _refuse_short_last_origin(labels, dated, codes, place)
     offsets = (starts - starts.min()) // (months if is_dated and months else 1)
     span = f", from {labels[starts.argmin()]} to {labels[starts.argmax()]}"
     check_size("origin", int(offsets.max()) + 1, span)

@@ -39,7 +39,7 @@ class Table:
         text = f"{self.sheet.name}, row {self.sheet.rows[row]}"
         if column is None:
             return text
-        label = text_of(self.sheet.columns[self.origin][row])
+        label = text_of(self.sheet.columns[self.origin][row]).removesuffix(".0")
         text += f" (origin {label})" if label and column != self.origin else ""
         text += f', column "{self.title(column)}"'
         cell = self.sheet.cell_name(row, column)

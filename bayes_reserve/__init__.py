@@ -37,9 +37,9 @@ from bayes_reserve.results.simulation import Bootstrap, Posterior, ReReserving
 from bayes_reserve.study import Study
 from bayes_reserve.tail import Tail
 from bayes_reserve.triangle import Triangle
-from bayes_reserve.validation.agreement import Check
 from bayes_reserve.validation.backtest import Backtest, backtest
 from bayes_reserve.validation.benchmarks import benchmarks
+from bayes_reserve.validation.checks import Check
 from bayes_reserve.validation.findings import Finding
 from bayes_reserve.validation.jobs import Candidate
 from bayes_reserve.validation.portfolio import Portfolio, fit_portfolio

@@ -117,14 +117,13 @@ def coarsen(
     to_date = triangle.volumes_to_date
     if length > fine_origin:  # the sums hold only the finer origins that have begun
         to_date = True if to_date or triangle.elapsed_share == 1 else None
-    early = triangle.early_payments if length == fine_origin else None
-    if length > fine_origin and triangle.elapsed_share == 1 and elapsed - row[-1] * length < length:
-        begins = (lead + fine_origin * np.arange(triangle.shape[0])) % length
-        early = triangle.incremental * (begins < elapsed % length)[:, None]
-        early[: np.count_nonzero(row == 0) * (lead > 0)] = np.nan  # an incomplete first origin
+    early, early_volume = triangle.early_payments, triangle.early_volume
+    if length > fine_origin:
+        early, early_volume = _early_part(triangle, lead, length, elapsed)
     return replace(
         triangle,
         early_payments=None if early is None else add_up(early),
+        early_volume=early_volume,
         incremental=incremental,
         cumulative=cumulative,
         counts=None if triangle.counts is None else add_up(triangle.counts),
@@ -140,6 +139,24 @@ def coarsen(
         _first_month=first if dated else None,
         volumes_to_date=to_date,
     )
+
+
+def _early_part(
+    triangle: Triangle, lead: int, length: int, elapsed: int
+) -> tuple[Array | None, float | None]:
+    """The payments and share of volume of those months that the latest coarse origin has had."""
+    row, begins = np.divmod(
+        lead + GRAINS[triangle.origin_grain] * np.arange(triangle.shape[0]), length
+    )
+    if triangle.elapsed_share < 1 or elapsed >= (row[-1] + 1) * length:
+        return None, None
+    is_early, is_whole = begins < elapsed % length, (row > 0) | (lead == 0)
+    payments = np.where(is_whole[:, None], triangle.incremental * is_early[:, None], np.nan)
+    volumes = triangle.exposure if triangle.prior_ultimate is None else triangle.prior_ultimate
+    if volumes is None:
+        return payments, None
+    volumes = np.maximum(np.nan_to_num(volumes), 0) * (is_whole & (row < row[-1]))
+    return payments, float(volumes @ is_early / volumes.sum()) if volumes @ is_early else None
 
 
 def _lead(triangle: Triangle, length: int, year_end: int | str | None) -> int:

@@ -4,6 +4,7 @@
 >>> model = br.PoissonGamma(priors={"cv_origin": br.priors.lognormal(median=0.05, sigma=0.5)})
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -42,6 +43,19 @@ class Prior:
         return Prior(
             self.family, (*self.values[:k], factor * self.values[k], *self.values[k + 1 :])
         )
+
+    def log_density(self, value: float) -> float:
+        """At a positive ``value``, up to a constant."""
+        first, last = self.values[0], self.values[-1]
+        match self.family:
+            case "half_normal":
+                return -((value / first) ** 2) / 2
+            case "half_student_t":
+                return -(first + 1) / 2 * math.log1p((value / last) ** 2 / first)
+            case "lognormal":
+                return -((math.log(value / first) / last) ** 2) / 2 - math.log(value)
+        shape = last**-2 if self.family == "gamma" else 1.0
+        return (shape - 1) * math.log(value) - shape * value / first
 
     def settings(self) -> dict[str, Any]:
         return {

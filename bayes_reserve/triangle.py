@@ -30,9 +30,9 @@ class Triangle:
     ``first_age`` is the origins' age in months at the end of their first development period, if
     that differs from the grain: 6 for ages of 6, 18, 30.
 
-    Two things may be known if the latest origin is unfinished: whether its volumes cover only the
-    part so far (``volumes_to_date``); and, from finer data, each cell's ``early_payments``, which
-    are those for accidents in the same part of their origin.
+    If the latest origin is unfinished, it may be known whether its volumes cover only the part so
+    far (``volumes_to_date``). Finer data also show what that same part of the other origins had:
+    its ``early_payments`` in each cell, and ``early_volume``, its share of their volumes.
     """
 
     incremental: Array
@@ -49,6 +49,7 @@ class Triangle:
     first_age: int | None = None
     volumes_to_date: bool | None = None
     early_payments: Array | None = None
+    early_volume: float | None = None
     _valuation: int
     _first_month: int | None = None
 
@@ -77,6 +78,7 @@ class Triangle:
         first_age: int | None = None,
         volumes_to_date: bool | None = None,
         early_payments: ArrayLike | None = None,
+        early_volume: float | None = None,
     ) -> "Triangle":
         """Build a triangle or trapezoid from rows of origins, oldest first. NaN is not observed.
 
@@ -109,12 +111,15 @@ class Triangle:
         )
         if volumes_to_date is not None:
             _checks.flag("volumes_to_date", volumes_to_date)
+        if early_volume is not None:
+            _checks.number("early_volume", early_volume, above=0, at_most=1)
         early = None
         if early_payments is not None:
             early = _triangle_checks.table("early_payments", early_payments, amounts.shape)
         draft = cls(
             volumes_to_date=volumes_to_date,
             early_payments=early,
+            early_volume=early_volume,
             incremental=amounts,
             cumulative=amounts,
             origins=rows,
@@ -249,6 +254,7 @@ class Triangle:
             for name, values in given.items()
             if values is not None
         }
+        changes |= dict.fromkeys(("volumes_to_date", "early_volume") if changes else ())
         return replace(self, **changes)
 
     def as_of(self, valuation: Any = None, *, periods_back: int | None = None) -> "Triangle":

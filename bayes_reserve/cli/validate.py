@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from bayes_reserve import Validation
 from bayes_reserve.cli.output import (
     check_targets,
     out_option,
@@ -24,12 +25,25 @@ def validate(
     engines: Annotated[
         str | None, typer.Option(help="Some of closed,bayes,bootstrap; by default all.")
     ] = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit 1 if the verdict is inconclusive, too.")
+    ] = False,
 ) -> None:
     """Run every engine, compare them, and write the report. Exits 1 if a check fails."""
     paths = out or [Path("report.html")]
     check_targets(paths, (".html", ".htm", ".json", ".xlsx"), file)
-    study = file.updated(None, {"engines": engines and engines.split(",")}).study()
-    validation = study.validate()
+    validation = file.updated(None, {"engines": engines and engines.split(",")}).study().validate()
+    try:
+        # Files come first, because a closed pipe ends the command.
+        write_files(validation, paths, "summary", *validation._export())
+    finally:
+        _print(validation)
+    raise typer.Exit(
+        0 if validation.passed and not (strict and validation.verdict != "agree") else 1
+    )
+
+
+def _print(validation: Validation) -> None:
     summary, bridge, like = (
         validation.summary(),
         validation.bridge(),
@@ -43,7 +57,7 @@ def validate(
         "Prediction error": [text_table(summary["prediction_error"], like)],
         "Bridge": [text_table(bridge.drop(columns="cause"), like), *causes],
         "Checks": [
-            paragraph(str(check), f"{check.status.upper():6} ") for check in validation.checks
+            paragraph(str(check), f"{check.status.upper():4} ") for check in validation.checks
         ],
         "Benchmarks": [
             text_table(
@@ -51,11 +65,10 @@ def validate(
             )
         ],
     }
-    print(f"{study.model.title} on {study.triangle.name}, seed {study.seed}")
+    print(f"{validation.model.title} on {validation.triangle.name}, seed {validation.study.seed}")
     for title, lines in sections.items():
         print("", title, *lines, sep="\n", flush=True)
     findings = [paragraph(f.text, f"{f.severity.upper():8}") for f in validation.findings]
     print("", "Findings", *findings, sep="\n", flush=True)
+    print("", f"Verdict: {validation.verdict}", sep="\n", flush=True)
     tell(validation.notes)
-    write_files(validation, paths, "summary", *validation._export())
-    raise typer.Exit(0 if validation.passed else 1)

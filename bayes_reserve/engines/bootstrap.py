@@ -118,8 +118,8 @@ def _refit_notes(status: Index) -> list[Note]:
     notes, n = [], len(status)
     if held := int((status == RefitStatus.DISPERSIONS_HELD).sum()):
         text = (
-            f"{held:,} of {n:,} replicates had no estimate of their dispersions, and were refitted "
-            "with the original ones."
+            f"{held:,} of {n:,} replicates had no usable estimate of their dispersions, and were "
+            "refitted with the original ones."
         )
         notes.append(note("replicates", text))
     if failed := int((status == RefitStatus.FAILED).sum()):

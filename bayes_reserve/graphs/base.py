@@ -83,6 +83,10 @@ class Graph(ABC):
     def observed(self) -> dict[str, tuple[tuple[str, ...], Array]]:
         return {"paid": (("cell",), self.payments)}
 
+    def as_expected(self, means: Array) -> dict[str, Any]:
+        """The values that put every payment at its mean, where curvature is the expected one."""
+        return {"cell_paid": means}
+
     def by_cell(self, log_likelihood: Mapping[str, Array]) -> Array:
         """Each cell's log likelihood, from that of the observed variables."""
         return log_likelihood["paid"]

@@ -1,4 +1,4 @@
-"""A graph's density outside the sampler: its mode, its terms, and draws from its prior.
+"""A graph's density outside the sampler: its terms, and draws from its prior.
 
 These run once, so they use PyTensor's Python mode and skip compilation.
 """
@@ -11,7 +11,6 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.model.transform.conditioning import remove_value_transforms
 from pytensor.graph.replace import graph_replace, vectorize_graph
-from scipy.optimize import minimize, root
 
 from bayes_reserve.graphs.base import Array, Draws, Graph
 
@@ -20,43 +19,6 @@ _MODE = "FAST_COMPILE"
 
 def _function(inputs: list[Any], outputs: list[Any]) -> Any:
     return pytensor.function(inputs, outputs, mode=_MODE, on_unused_input="ignore")
-
-
-def find_mode(graph: Graph) -> Draws:
-    """Every variable at the mode of the density in log effects, as a single draw."""
-    model = graph.model()
-    values, logp = model.value_vars, model.logp()
-    shapes = [
-        tuple(len(model.coords[dim]) for dim in graph.variables[rv.name]) for rv in model.free_RVs
-    ]
-    ends = np.cumsum([int(np.prod(shape)) for shape in shapes])
-    density = _function(values, [logp, *pt.grad(logp, values)])
-
-    def split(point: Array) -> list[Array]:
-        return [
-            part.reshape(shape)
-            for part, shape in zip(np.split(point, ends[:-1]), shapes, strict=True)
-        ]
-
-    def objective(point: Array) -> tuple[float, Array]:
-        value, *gradients = density(*split(point))
-        return -float(value), -np.concatenate([np.ravel(gradient) for gradient in gradients])
-
-    # The coordinates are centred on the closed estimates, so the search must start elsewhere.
-    start = np.resize([0.5, -0.5], ends[-1])
-    options = {"ftol": 0.0, "gtol": 1e-7, "maxcor": 50, "maxiter": 1000}
-    best = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
-    # Rounding in the density stops that search early; the gradient alone can go on.
-    polished = root(
-        lambda point: objective(point)[1],
-        best.x,
-        method="df-sane",
-        options={"ftol": 1e-3, "maxfev": 200},
-    )
-    best = min(best.x, polished.x, key=lambda point: np.abs(objective(point)[1]).max())
-    named = [*model.free_RVs, *model.deterministics]
-    results = _function(values, model.replace_rvs_by_values(named))(*split(best))
-    return {v.name: np.asarray(result)[None] for v, result in zip(named, results, strict=True)}
 
 
 def log_densities(graph: Graph, draws: Draws) -> tuple[dict[str, Array], Array]:

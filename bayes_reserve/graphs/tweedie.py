@@ -138,6 +138,12 @@ class TweedieGraph(Graph):
         paid = self.payments[self.counts > 0]
         return {"count": (("cell",), self.counts), "paid": (("paying_cell",), paid)}
 
+    def as_expected(self, means: Array) -> dict[str, Any]:
+        """The count's own terms in the mean cancel, so one payment in each cell will do."""
+        ones = np.ones(len(means))
+        paying = {"paying_cells": np.arange(len(means)), "paying_count": ones, "paying_paid": means}
+        return {"cell_count": ones.astype(np.int64), **paying}
+
     def by_cell(self, log_likelihood: Mapping[str, Array]) -> Array:
         total = log_likelihood["count"].copy()
         total[..., self.counts > 0] += log_likelihood["paid"]

@@ -29,7 +29,7 @@ _AFTER_READING = ("as_of", "to_grain", "to_origin_grain", "sha256")
 _INLINE = (
     "values", "cumulative", "exposure", "prior_ultimate", "counts", "origins", "developments",
     "grain", "origin_grain", "valuation", "name", "start", "first_age", "volumes_to_date",
-    "early_payments",
+    "early_payments", "early_volume",
 )  # fmt: skip
 
 
@@ -183,7 +183,7 @@ def _data_table(study: Study, folder: Path | None) -> dict[str, Any]:
         for k in ("name", "origins", "developments", "grain", "origin_grain")
     }
     if triangle.elapsed_share < 1:
-        labels["volumes_to_date"] = triangle.volumes_to_date
+        labels |= {k: getattr(triangle, k) for k in ("volumes_to_date", "early_volume")}
     if triangle.start is not None:
         labels["valuation"] = triangle.valuation
         implied = origin_timeline(triangle.origins, GRAINS[triangle.origin_grain])[0]

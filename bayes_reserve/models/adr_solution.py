@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models import inputs
 from bayes_reserve.models.adr import ADR, CredibilityModel
+from bayes_reserve.models.adr_reference import CredibilityReference
 from bayes_reserve.models.allocative import chain_ladder_fit
 from bayes_reserve.models.basis import Basis
 from bayes_reserve.models.solution import (
@@ -57,6 +58,8 @@ _ZERO_NOTES = (
 
 
 class CredibilitySolution(Solution):
+    is_gaussian = True
+
     def __init__(self, model: CredibilityModel, basis: Basis) -> None:
         super().__init__(basis)
         inputs.span_shocks(self, getattr(model, "calendar_span", "period"))
@@ -78,6 +81,7 @@ class CredibilitySolution(Solution):
 
         cv, self.diffuse = origin_spread(self, None if model.tau is None else model.tau / self.unit)
         tau = model.tau if cv is None or model.tau is not None else cv * self.unit
+        self.held |= {"tau"} if self.diffuse and model.tau is None else set()
         spreads = tau, getattr(model, "chi", 0.0), model.sigma
         self.given = np.array([np.nan if value is None else value**2 for value in spreads])
         self._hold_sigma_if_exact()
@@ -127,6 +131,7 @@ class CredibilitySolution(Solution):
             ):
                 return
         self.given[2] = least
+        self.held.add("sigma")
         self.note_exact_fit(mixed_model(self.cells, self.ratios, self.given, self.collective))
 
     def estimate_variances(self, cells: WeightedCells, ratios: Array) -> Array:
@@ -292,6 +297,9 @@ class CredibilitySolution(Solution):
             value = self.estimates[NAMES[k]]
             rows.append((NAMES[k], "", value, 2 * value * to_variances[k], partial(reserve, -1, k)))
         return self.derivative_table(rows)
+
+    def reference(self) -> CredibilityReference:
+        return CredibilityReference(self, self.model.settings())
 
     def graph(self, fixed: bool) -> "Graph":
         from bayes_reserve.graphs.adr import ADRGraph

@@ -229,9 +229,12 @@ class Model(ABC):
                 basis = Basis(triangle, self.inflation, self.latest_origin, self.latest_volume)
                 return self._solution(basis)
         except HGLMError as error:
+            likely = [each for each in triangle.notes if each.topic in ("basis", "incurred")]
+            remedy = (
+                " ".join(likely) or "Fix the dispersions, or use a model with fewer parameters."
+            )
             raise ReservingError(
-                f"{self.title} cannot be fitted to {triangle.name}: {error}. Fix the dispersions, "
-                "or use a model with fewer parameters."
+                f"{self.title} cannot be fitted to {triangle.name}: {error}. {remedy}"
             ) from error
 
     def _fit(self, solution: Solution, with_tail: bool = True) -> Fit:
@@ -241,7 +244,7 @@ class Model(ABC):
             **shared,
             estimates=solution.estimates,
             _expected=solution.expected.reshape(solution.grid.shape) * solution.basis.prices,
-            _terms=small()(solution.msep)(),
+            _terms=solution.terms,
             _one_year=cache(small()(solution.one_year)),
             _tables={name: cache(small()(make)) for name, make in solution.tables().items()},
         )

@@ -15,6 +15,7 @@ from hlik.base import Array
 type Solve = Callable[[Triangle], Solution]
 
 FAR = 1.3  # times chain ladder's reserve, or as much below it
+_NEAR = 1.05
 _ROUGHLY_FAR = 3.0  # likewise, against a cruder projection
 _IMMATERIAL = 0.002  # of all payments so far
 _ONE_CELL = 0.85  # of the MSEP
@@ -27,7 +28,7 @@ def find(solution: Solution, posterior: Array | None, solve: Solve) -> list[Note
     subject, reserves = ("closed", solution.reserves) if posterior is None else ("mean", posterior)
     found = [*_far_from_payments(solution, subject, reserves), *_lumped_origin(solution)]
     if hasattr(solution, "expected"):
-        found += [*_one_cell(solution, solve), *_alike_neighbours(solution)]
+        found += [*_no_noise(solution), *_one_cell(solution, solve), *_alike_neighbours(solution)]
     return found
 
 
@@ -46,6 +47,9 @@ def _far_from_payments(solution: Solution, subject: str, reserves: Array) -> Ite
     own = reserves[paying].sum()
     if abs(own - supported) <= _IMMATERIAL * np.abs(triangle.paid).sum():
         return
+    # A model that finds its own level should at least have chain ladder within two of its errors.
+    if far == FAR and solution.is_scale_free and hasattr(solution, "expected"):
+        far = _NEAR if abs(own - supported) > 2 * solution.total_error else far
     if own * supported > 0 and 1 / far <= own / supported <= far:
         return
     scope = "" if paying.all() else " of the origins with payments"
@@ -94,8 +98,8 @@ def _causes(solution: Solution, fitted: Array) -> Iterator[tuple[float, str]]:
         yield (
             to_come.sum() * (1 / recent - 1),
             f"The latest calendar effects stand at {recent:.0%} of the average, and future ones "
-            "return to it. If the change will last, leave them out: calendar=false, or chi=0 in "
-            "ADR.",
+            "return to it. If the change will last, as steady inflation does, leave them out "
+            "(calendar=false, or chi=0 in ADR) or project it (trend=true).",
         )
 
 
@@ -117,6 +121,16 @@ def _lumped_origin(solution: Solution) -> Iterator[Note]:
             "pattern, which is then too fast for the other origins. Remove that row, and reserve "
             "for it apart.",
         )
+
+
+def _no_noise(solution: Solution) -> Iterator[Note]:
+    said = any(each.topic == "exact fit" for each in solution.notes)
+    if not said and solution.total_error < 1e-4 * abs(solution.reserves.sum()):
+        text = (
+            "The payments follow the model almost exactly, so the error is negligible. Real "
+            "payments are not as smooth as this."
+        )
+        yield warning("exact fit", text)
 
 
 def _one_cell(solution: Solution, solve: Solve) -> Iterator[Note]:
@@ -153,13 +167,24 @@ def _blanked(triangle: Triangle, cell: int, cumulative: bool) -> Triangle:
 
 def _alike_neighbours(solution: Solution) -> Iterator[Note]:
     effects, grid = solution.calendar_effects(), solution.grid
-    if effects is None or grid.span == grid.periods_per_year or len(effects) < 8:
+    if effects is None or grid.periods_per_year == 1 or len(effects) < 5:
         return
     moves = effects - effects.mean()
     if moves @ moves < 1e-8 * len(moves):
         return
-    alike = float(moves[1:] @ moves[:-1] / (moves @ moves))
-    if alike + 1 / len(moves) > _ALIKE / np.sqrt(len(moves)):  # by chance it averages -1 / n
+    n, alike = len(moves), float(moves[1:] @ moves[:-1] / (moves @ moves))
+    along = np.corrcoef(moves, np.arange(n))[0, 1]
+    if along**2 > max(0.5, 1 - 0.01 ** (2 / (n - 2))):  # a trend that is significant at about 0.5%
+        yield warning(
+            "calendar trend",
+            f"The calendar effects {'rise' if along > 0 else 'fall'} steadily, as under inflation, "
+            "but future ones return to their average, so the reserve is too "
+            f"{'low' if along > 0 else 'high'} if that goes on. Use PoissonGamma with trend=true, "
+            'or set psi_origin="payments".',
+        )
+    elif (
+        grid.span == 1 and n >= 8 and alike + 1 / n > _ALIKE / np.sqrt(n)
+    ):  # by chance it averages -1 / n
         yield warning(
             "calendar span",
             f"Neighbouring periods' calendar effects are clearly alike (correlation {alike:.2f}), "

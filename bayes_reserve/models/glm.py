@@ -15,7 +15,8 @@ from bayes_reserve.models.base import Model
 from bayes_reserve.models.basis import Basis
 from bayes_reserve.models.multiplicative import BY_ERRORS, PREDICTIVE
 from bayes_reserve.models.poisson_gamma import PHI_PRIOR, OverDispersedSolution
-from bayes_reserve.models.solution import Replicates, Solution, Tables, parameter_table
+from bayes_reserve.models.poisson_gamma_reference import ODPReference
+from bayes_reserve.models.solution import LEAST_NOISE, Replicates, Solution, Tables, parameter_table
 from bayes_reserve.models.volumes import (
     PsiOrigin,
     origin_volumes,
@@ -149,6 +150,7 @@ class PearsonSolution(OverDispersedSolution):
             )
         if phi is None:
             phi = float(hglm.model.family.pearson(hglm.y, hglm.mean).sum()) / self.freedom
+            self.held |= {"phi"} if phi < LEAST_NOISE * hglm.mean.mean() else set()
             phi = max(phi, 1e-24 * float(hglm.mean.mean()))  # an exact fit; keep it invertible
         self.estimates["phi"] = phi
         self.fitted = self.fit_to(replace(spec, dispersion=Dispersion(phi, statistic="pearson")))
@@ -231,6 +233,9 @@ class ODPSolution(CrossClassified):
         values = np.vstack([weights["s"], weights["q"]])
         return pd.DataFrame(values, index=with_total(origins, "origin"), columns=columns)
 
+    def reference(self) -> ODPReference:
+        return ODPReference(self, self.model.settings())
+
     def graph(self, fixed: bool) -> "Graph":
         return self.over_dispersed_graph(self.model, fixed, self.occurred)
 
@@ -274,7 +279,7 @@ class OffsetSolution(PearsonSolution):
             rng, ones = generator(model.prior_seed), np.ones(len(volumes))
             drawn = volumes * draw_gamma(rng, ones, model.prior_cv**2, model.prior_draws)
             paid = np.where(volumes[:, None] > 0, triangle.incremental, np.nan)
-            self.expected, self.terms = spread_over_occurred(
+            self.expected, self._averaged = spread_over_occurred(
                 self, partial(allocation.offset_with_uncertain_volumes, paid, drawn)
             )
             text = (
@@ -285,7 +290,7 @@ class OffsetSolution(PearsonSolution):
             self.notes.append(note("volumes", text))
 
     def msep(self) -> Mapping[str, Array]:
-        return self.terms if self.model.prior_cv else super().msep()
+        return self._averaged if self.model.prior_cv else super().msep()
 
     def one_year(self) -> Array | None:
         return None if self.model.prior_cv else super().one_year()

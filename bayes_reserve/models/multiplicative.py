@@ -66,6 +66,7 @@ class MultiplicativeSolution(Solution):
     def origin_factor(self, psi: Array, lam: float | None, cv: float | None) -> Factor:
         given = cv if lam is None else float(np.sqrt(lam / psi.mean()))
         held, diffuse = origin_spread(self, given)
+        self.held |= {"lambda_origin"} if given is None and diffuse else set()
         lam = variance_parameter(lam, held if lam is None else None, psi)
         return Factor(self.grid.origin, self.grid.shape[0], psi, lam, diffuse)
 
@@ -116,6 +117,7 @@ class MultiplicativeSolution(Solution):
         self.spec = replace(spec, dispersion=replace(spec.dispersion, fixed=least))
         fitted = self.fit_to(self.spec)
         self.note_exact_fit(fitted.hglm)
+        self.held.add("phi")
         return fitted
 
     def fit_to(self, spec: MultiplicativeModel) -> MultiplicativeFit:
@@ -136,8 +138,8 @@ class MultiplicativeSolution(Solution):
                     "multiplier may have no finite estimate."
                 )
         raise ReservingError(
-            f"The fit to {self.triangle.name} did not converge. {cause} Use ChainLadder, ADR or "
-            "Additive, which have no such iteration."
+            f"The fit to {self.triangle.name} did not converge. {cause} Check those data, or use "
+            "ADR or Additive, which have no such iteration."
         )
 
     @property
@@ -166,7 +168,7 @@ class MultiplicativeSolution(Solution):
             idle = (self.multipliers(name) == 0) & (np.bincount(levels, minlength=factor.size) > 0)
             sums = np.bincount(levels, self.payments[observed], factor.size)
             for kind, which, text in (
-                (note, sums == 0, _SUM_IS_ZERO),
+                (warning if name == "origin" else note, sums == 0, _SUM_IS_ZERO),
                 (warning, sums < 0, _SUM_IS_NEGATIVE),
                 (warning, sums > 0, _REST_IS_NEGATIVE),
             ):
@@ -229,6 +231,12 @@ class MultiplicativeSolution(Solution):
         )
         lam = self.estimates[f"lambda_{name}"]
         return volume * lam / (volume * lam + 1)  # this form stays finite at λ = 0
+
+    def with_noise_times(self, factor: float) -> tuple[dict[str, Any], float]:
+        own = self.dispersions()
+        return own | {
+            k: factor * v for k, v in own.items() if k.startswith(("phi", "lambda"))
+        }, factor
 
     def spreads(self) -> dict[str, float]:
         return {
@@ -310,6 +318,12 @@ class MultiplicativeSolution(Solution):
         paid, counts = self.simulate(rng, amounts, slice(None))
         known = None if self.counts is None else counts[:, observed]
         return paid, refit(self.spec, self.fitted, self.grid.origin, paid[:, observed], known)
+
+    def refitted(self) -> tuple[float, float]:
+        spec, grid = self.spec, self.grid
+        counts = None if self.counts is None else self.counts[None, spec.observed]
+        own = refit(spec, self.fitted, grid.origin, self.payments[None, spec.observed], counts)
+        return float(own.amounts[0] @ grid.future_prices), float(np.sqrt(own.msep[0, -1]))
 
     def replicates(self, rng: np.random.Generator, n: int, method: str) -> Replicates:
         if method == "predictive":

@@ -1,6 +1,7 @@
 """The Poisson-gamma HGLM with origin and calendar effects, after Gigante, Picech and Sigalotti."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve import _checks, priors
-from bayes_reserve.errors import listed
+from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.base import WITH, WITHOUT, Model
 from bayes_reserve.models.basis import Basis
 from bayes_reserve.models.inputs import inflation_index, span_shocks
@@ -18,6 +19,7 @@ from bayes_reserve.models.multiplicative import (
     MultiplicativeSolution,
     variance_parameter,
 )
+from bayes_reserve.models.poisson_gamma_reference import PoissonGammaReference
 from bayes_reserve.models.solution import Replicates, Tables, parameter_table
 from bayes_reserve.models.volumes import (
     PsiOrigin,
@@ -27,7 +29,7 @@ from bayes_reserve.models.volumes import (
 )
 from bayes_reserve.notes import note
 from bayes_reserve.priors import Prior
-from hlik import Dispersion
+from hlik import Dispersion, HGLMError
 from hlik.base import Array
 from hlik.multiplicative import Factor, MultiplicativeModel
 from hlik.simulation import draw_gamma, draw_payments
@@ -187,9 +189,7 @@ class PoissonGammaSolution(OverDispersedSolution):
             offset=np.zeros(len(years)) if self.index_is_psi else np.log(self.index),
             trend=years if model.trend else None,
         )
-        self.solve(
-            replace(self._identified(spec), dispersion=self._dispersion(spec)), tuple(factors)
-        )
+        self._solve_identified(replace(spec, dispersion=self._dispersion(spec)), tuple(factors))
         self.estimates = {"phi": float(self.fitted.phi[0]), **self.estimates}
         if model.trend:
             self.estimates["trend"] = self.fitted.slope
@@ -198,21 +198,26 @@ class PoissonGammaSolution(OverDispersedSolution):
             self.closed_notes.append(note("calendar trend", text))
             self.notes.append(note("calendar trend", f"The fitted calendar trend {fate}."))
 
-    def _identified(self, spec: MultiplicativeModel) -> MultiplicativeModel:
+    def _solve_identified(self, spec: MultiplicativeModel, names: tuple[str, ...]) -> None:
         """Beside free origins, calendar effects can take up every cell and leave none for φ."""
         development, origin, *calendar = spec.factors
         if not (origin.diffuse and calendar and calendar[0].lam is self.model.phi is None):
-            return spec
+            self.solve(spec, names)
+            return
         cells = self.observed[spec.fitted_cells(self.payments[self.observed])]
-        levels = sum(len(np.unique(factor.levels[cells])) for factor in spec.factors)
-        if len(cells) - (levels - 3) >= 2:
-            return spec
+        if len(cells) > sum(len(np.unique(factor.levels[cells])) for factor in spec.factors) - 2:
+            with suppress(ReservingError, HGLMError):
+                self.solve(spec, names)
+                return
+        self.solve(
+            replace(spec, factors=(development, origin, replace(calendar[0], lam=0.0))), names
+        )
+        self.held.add("lambda_calendar")
         text = (
-            "Without volumes there are too few cells to tell calendar effects from noise, so they "
+            "Without volumes, these cells cannot tell calendar effects from noise, so the effects "
             "are left out."
         )
         self.notes.append(note("variance at zero", text))
-        return replace(spec, factors=(development, origin, replace(calendar[0], lam=0.0)))
 
     def _dispersion(self, spec: MultiplicativeModel) -> Dispersion:
         paid = self.payments[self.observed]
@@ -285,6 +290,9 @@ class PoissonGammaSolution(OverDispersedSolution):
         variance = self.estimates["phi"] * mean + mean**2 * (second_moment - 1)
         scaled = mean / np.sqrt(np.where(variance > 0, variance, np.nan))
         return np.where(np.arange(len(mean)) == cell, 1.0, scaled * scaled[cell] * shared)
+
+    def reference(self) -> PoissonGammaReference:
+        return PoissonGammaReference(self, self.model.settings())
 
     def graph(self, fixed: bool) -> "Graph":
         carried = self.index_is_psi & (self.grid.calendar <= self.grid.valuation)

@@ -44,7 +44,9 @@ class Solution:
     volume_source: str | None = None  # "exposure", "payments", ...
     pattern: Any = None  # the shares by development period that the model takes as its prior
     is_scale_free = True  # whether the level comes from the data, and not from prior ultimates
-    is_chain_ladder = False
+    is_chain_ladder = is_gaussian = False
+    diffuse_cv: float  # of the origin effects, if their volumes come from the payments
+    diffuse = False  # whether the origin effects' prior is only there to be wide
     excess_index: Any = 1.0  # what the user's own settings multiply each cell by
 
     def __init__(self, basis: Basis) -> None:
@@ -55,6 +57,8 @@ class Solution:
         self.notes: list[Note] = list(basis.notes)  # for every engine
         self.closed_notes: list[Note] = []  # about the closed estimates alone
         self.estimates: dict[str, float] = {}
+        self.held: set[str] = set()  # estimates that the data, and no setting, made the model hold
+        self.grossed_up: dict[str, float] = {}  # the factor on the latest volume, by its source
 
     @property
     def reserves(self) -> Array:
@@ -62,19 +66,30 @@ class Solution:
         return self.expected[self.grid.future] @ self.grid.by_origin
 
     @cached_property
+    def terms(self) -> Mapping[str, Array]:
+        return self.msep()
+
+    @property
     def total_error(self) -> float:
         origins = slice(self.grid.shape[0])
-        return float(np.sqrt(max(sum(t[origins, origins].sum() for t in self.msep().values()), 0)))
+        return float(np.sqrt(max(sum(t[origins, origins].sum() for t in self.terms.values()), 0)))
 
     def suspects(self) -> list[int]:
         """The cells that might give nearly all of the error, likeliest first."""
-        cells = self.observed[self.expected[self.observed] > 0]
-        mean = self.expected[cells]
-        squares = (self.payments[cells] - mean) ** 2 / mean
+        payments, found = self.triangle.incremental, []
         # With few cells to spare, one of them always stands out.
-        spare = len(cells) - sum(self.grid.shape) >= 3
-        stands_out = spare and squares.max() > squares.sum() / 4 > 1e-6 * mean.sum()
-        return cells[squares.argsort()[:-3:-1]].tolist() if stands_out else []
+        if len(self.observed) - sum(payments.shape) < 3:
+            return []
+        # A wild cell can pull the model's own fit onto itself, but not a fit by medians.
+        fits = [_by_medians(payments, None), self.expected]
+        if self.volume_source not in (None, "payments"):
+            fits.insert(1, _by_medians(payments, self.volumes))
+        for fitted in fits:
+            cells = self.observed[fitted[self.observed] > 0]
+            squares = (self.payments[cells] - fitted[cells]) ** 2 / fitted[cells]
+            if len(cells) and squares.max() > squares.sum() / 3 > 1e-6 * fitted[cells].sum():
+                found.append(int(cells[squares.argmax()]))
+        return list(dict.fromkeys(found))
 
     def msep(self) -> Mapping[str, Array]:
         """The MSEP's terms, as covariances of the grid's sums."""
@@ -97,6 +112,10 @@ class Solution:
     def dispersions(self) -> dict[str, Any]:
         """The closed estimates, named as in a posterior draw."""
         return dict(self.estimates)
+
+    def with_noise_times(self, factor: float) -> tuple[dict[str, Any], float]:
+        """Dispersions with the same mode and the variances times a factor: this one, or else 1."""
+        return self.dispersions(), 1.0
 
     def spreads(self) -> dict[str, float]:
         """Each random effect's coefficient of variation."""
@@ -134,6 +153,14 @@ class Solution:
     def graph(self, fixed: bool) -> "Graph":
         """The graph, with its dispersions held at the closed estimates if ``fixed``."""
         raise NotImplementedError
+
+    def reference(self) -> Any:
+        """The same model for the plain solver, if it has one."""
+        return None
+
+    def refitted(self) -> tuple[float, float] | None:
+        """The total reserve and error from the bootstrap's own solver, if it has one."""
+        return None
 
     def posterior_moments(self) -> tuple[Array, float]:
         """Without sampling: the fixed posterior's means by origin, and its total variance."""
@@ -185,6 +212,16 @@ class Solution:
         )
         columns = {"observed": self.payments[cells], "fitted": fitted, "residual": residuals}
         return pd.DataFrame(columns, index=index)
+
+
+def _by_medians(payments: Array, volumes: Array | None) -> Array:
+    """Every cell as a pattern times its origin's volume, or else its origin's own level."""
+    logs = np.ma.log(np.nan_to_num(payments))
+    levels = np.zeros((len(logs), 1)) if volumes is None else np.ma.log(volumes)[:, None]
+    for _ in range(2 if volumes is None else 1):
+        pattern = np.ma.median(logs - levels, axis=0)
+        levels = np.ma.median(logs - pattern, axis=1)[:, None] if volumes is None else levels
+    return np.ma.exp(levels + pattern).filled(0.0).ravel()
 
 
 def parameter_table(rows: Iterable[tuple[str, Any, Any, Any]]) -> pd.DataFrame:

@@ -267,6 +267,11 @@ class TweedieSolution(MultiplicativeSolution):
         }
         return pd.DataFrame(columns, index=pd.Index(triangle.developments, name="development"))
 
+    def reference(self) -> Any:
+        from bayes_reserve.models.tweedie_reference import TweedieReference  # scipy.stats is slow
+
+        return TweedieReference(self, self.model.settings(), self.phi_design)
+
     def graph(self, fixed: bool) -> "Graph":
         from bayes_reserve.graphs.inputs import Hyperparameter
         from bayes_reserve.graphs.tweedie import TweedieGraph

@@ -13,9 +13,9 @@ from hlik.base import Array
 
 type PsiOrigin = Sequence[float] | str | None
 
-# Volumes that come from the payments are no evidence about them, so the origin effects get this
-# coefficient of variation: a prior worth a ninth of one unit of φ.
-DIFFUSE_CV = 3.0
+# Volumes that come from the payments are next to no evidence about them, so the origin effects get
+# this coefficient of variation: a prior worth one payment of size φ.
+DIFFUSE_CV = 1.0
 _NEIGHBOURS = 3
 _BARELY_BEGUN = 0.05  # of the pattern; and of its neighbours' volume, the least that an origin gets
 
@@ -76,7 +76,7 @@ def origin_spread(solution: Solution, cv: float | None) -> tuple[float | None, b
     """The origin effects' coefficient of variation if it is held, and whether it is diffuse."""
     if solution.volume_source != "payments":
         return cv, False
-    if cv is not None and cv < 1:
+    if cv is not None and cv < 0.499 * solution.diffuse_cv:
         text = (
             f"The origins are held within {cv:.0%} of volumes that were estimated from their own "
             "payments. That counts the payments twice, so the error is too small. Give an exposure "
@@ -84,7 +84,7 @@ def origin_spread(solution: Solution, cv: float | None) -> tuple[float | None, b
         )
         solution.notes.append(warning("volumes", text))
         return cv, False
-    return DIFFUSE_CV if cv is None else cv, True
+    return solution.diffuse_cv if cv is None else cv, True
 
 
 def warn_if_estimated(solution: Solution) -> None:
@@ -149,14 +149,15 @@ def _for_whole_origins(solution: Solution, name: str, volumes: Array) -> Array:
             'latest_volume="to-date" or "whole".'
         )
         solution.notes.append(warning("unfinished origin", text))
-    return np.append(volumes[:-1], volumes[-1] / share) if to_date else volumes
+    solution.grossed_up[name] = 1 / (triangle.early_volume or share) if to_date else 1.0
+    return np.append(volumes[:-1], volumes[-1] * solution.grossed_up[name])
 
 
 def _from_payments(solution: Solution) -> Array:
-    """Chain-ladder ultimates with a mean of 1. An origin that has barely begun leans on others."""
-    triangle = solution.triangle
-    paid = np.maximum(np.nansum(triangle.incremental, axis=1), 0.0)
-    developed = triangle.observed @ solution.basis.pattern
+    """Chain-ladder ultimates with a mean of 1. An origin that has paid little leans on others."""
+    triangle, pattern = solution.triangle, solution.basis.pattern
+    net, developed = np.nansum(triangle.incremental, axis=1), triangle.observed @ pattern
+    paid, solution.diffuse_cv = np.maximum(net, 0.0), DIFFUSE_CV
     paying = np.flatnonzero((paid > 0) & (developed > 0))
     if not len(paying):
         return np.ones(len(paid))
@@ -165,10 +166,27 @@ def _from_payments(solution: Solution) -> Array:
     typical = np.median(paid[nearest] / developed[nearest], axis=1)
     if (empty := (paid == 0) & triangle.future[:, -1]).any():
         text = (
-            f"Origin {listed(np.array(triangle.origins)[empty])} has neither payments nor a "
+            f"Origin {listed(np.array(triangle.origins)[empty])} has neither net payments nor a "
             "volume, so its reserve has little to go on. Give an exposure or prior ultimates."
         )
         solution.notes.append(warning("nothing paid", text))
-    lent = np.maximum(_BARELY_BEGUN - developed, 0.0)
+    phi = _rough_phi(
+        triangle.incremental[paying], np.outer(paid[paying] / developed[paying], pattern)
+    )
+    lent = np.maximum(_BARELY_BEGUN - developed, np.minimum(phi / typical, 0.5))
     volumes = np.maximum((paid + lent * typical) / (developed + lent), _BARELY_BEGUN * typical)
-    return volumes / volumes.mean()
+    volumes /= volumes.mean()
+    if phi and (net < 0).any():  # the prior must outweigh a recovery, or its origin has no mode
+        needed = (1 - 2 * net / phi)[net < 0] / volumes[net < 0]
+        solution.diffuse_cv = min(DIFFUSE_CV, float(needed.max()) ** -0.5)
+    return volumes
+
+
+def _rough_phi(payments: Array, fitted: Array) -> float:
+    used = ~np.isnan(payments) & (fitted > 0)
+    freedom = used.sum() - used.any(axis=0).sum() - used.any(axis=1).sum() + 1
+    return (
+        float(((payments - fitted)[used] ** 2 / fitted[used]).sum() / freedom)
+        if freedom > 0
+        else 0.0
+    )

@@ -138,9 +138,15 @@ def ranks(posterior: Posterior) -> Figure:
         if "" in posterior.parameters().index.levels[1]
         else None
     )
-    names = [] if table is None else list(table["ess_bulk"].drop_duplicates().nsmallest(2).index)
-    data = posterior.trace.posterior.to_dataset()[names]
+    least = pd.Series() if table is None else table["ess_bulk"].drop_duplicates().nsmallest(2)
+    data = posterior.trace.posterior.to_dataset()[list(least.index)]
     data["reserve"] = posterior.trace.predictions["outstanding"].sum("origin")
+    # ArviZ's test takes autocorrelation for a difference between chains, so it is thinned away.
+    found = posterior.diagnostics
+    step = min(
+        2 * found.draws / min([found.reserve_ess, *least.to_numpy()]), data.sizes["draw"] / 20
+    )
+    data = data.isel(draw=slice(None, None, max(round(step), 1)))
     tree = type(posterior.trace).from_dict({"posterior": data})
     layout = {"figsize": (WIDTH, 2.6), "layout": "constrained"}
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own

@@ -46,6 +46,7 @@ def _overview(page: Page, validation: "Validation") -> None:
         f"Reserve, {result.engine}": amount(result.reserve),
         "Prediction error": amount(result.prediction_error, result.reserve),
         "90% range": f"{low} to {high}",
+        "Engines": validation.verdict,
         "Checks passed": f"{passed} of {len(validation.checks)}",
     }
     page.add("cards", cards=cards)
@@ -140,6 +141,8 @@ def _engines(page: Page, validation: "Validation") -> None:
             validation.check_table(),
             "Each value should lie within the tolerance of what is expected.",
         )
+        page.table(validation.part("dispersions"), "The dispersions, estimated twice.")
+    page.text(f"Shared by all engines, and so not checked: {'; '.join(validation.unchecked)}.")
     for result in results.values():
         if isinstance(result, Bootstrap):
             page.subsection("Bootstrap")
@@ -176,7 +179,10 @@ def _context(page: Page, validation: "Validation") -> None:
     )
     page.figure(lambda: plots.cash_flows(result), f"Expected payments, from the {result.engine}.")
     page.table(validation.part("cash_flows"))
-    page.table(validation.part("accounts"), "Figures for accounts, by engine.")
+    page.table(
+        validation.part("accounts"),
+        "Figures for accounts, by engine. The capital needs the closed form's one-year view.",
+    )
 
 
 def _model_fit(page: Page, validation: "Validation") -> None:
@@ -238,7 +244,10 @@ def _model_fit(page: Page, validation: "Validation") -> None:
     )
     posteriors = [r for r in validation.results.values() if isinstance(r, Posterior)]
     if posteriors:
-        caption = "Each chain's ranks against uniform; a p-value near 0 marks chains that differ."
+        caption = (
+            "Each chain's ranks against uniform, thinned to independence. A p-value near 0 marks "
+            "chains that differ."
+        )
         page.figure(lambda: plots.ranks(posteriors[-1]), caption)
 
 

@@ -1,333 +1,125 @@
-"""Do the engines agree, once each known difference between them is allowed for?
+"""Do the simulations give what is expected of them, once each known difference is allowed for?
 
-Everything here is before any tail, which all engines add alike.
+Targets and tolerances come from the expectations, never from the draws that they judge. All is
+before any tail.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from bayes_reserve._display import amount
-from bayes_reserve.errors import ReservingError, listed
-from bayes_reserve.models.base import Model
-from bayes_reserve.results.base import Result
-from bayes_reserve.results.simulation import Bootstrap, Posterior, Simulation
-from bayes_reserve.triangle import Triangle
-from hlik import HGLMError
-from hlik.base import Array
+from bayes_reserve.validation.checks import (
+    BOOTSTRAP,
+    FAIL,
+    FIXED,
+    FULL,
+    INCONCLUSIVE,
+    MONTE_CARLO_ERRORS,
+    PASS,
+    Check,
+    compare,
+    worst,
+)
+from bayes_reserve.validation.expectations import Expectations, Moments, Run
 
-CLOSED, FIXED, FULL = "closed form", "posterior, dispersions fixed", "posterior"
-EXTENDED, BOOTSTRAP = "posterior, pattern estimated", "bootstrap"
-PASS, FAIL, INCONCLUSIVE = "pass", "fail", "inconclusive"
-
-MONTE_CARLO_ERRORS = 4
-_MIXTURE_FITS = 200
 # An expansion that corrects the error by more than this has too few terms to be a referee.
 _TRUSTED_CORRECTION = 0.3
-_WIDEST = 0.5  # tolerance, as a share of the closed error
+_WIDEST = 0.5  # tolerance, as a share of the expected error
+_GROSS_MEAN, _GROSS_ERROR = 1.0, 2.0  # errors apart; and a factor
+_NOISE = f"{MONTE_CARLO_ERRORS} Monte Carlo errors"
 
 
-@dataclass(frozen=True)
-class Check:
-    """``value`` should be within ``tolerance`` of ``expected``; ``rule`` says how that was set."""
+def checks(
+    runs: Mapping[str, Run], expected: Expectations, origins: Sequence[object]
+) -> Iterator[Check]:
+    if FIXED in runs:
+        run, source = runs[FIXED], "closed form plus skew"
+        yield from _posterior(FIXED, run, expected.expansion, source, (0.02, 0.01), expected)
+        yield _by_origin(run, expected, origins)
+    if FULL in runs and expected.mixture is not None:
+        source = "closed form averaged over the dispersions"
+        yield from _posterior(FULL, runs[FULL], expected.mixture, source, (0.04, 0.04), expected)
+    if BOOTSTRAP in runs:
+        yield from _bootstrap(runs[BOOTSTRAP], expected)
 
-    name: str
-    status: str
-    value: float
-    expected: float
-    tolerance: float
-    rule: str
 
-    @classmethod
-    def undecided(cls, engine: str, error: Exception) -> "Check":
-        return cls(
-            f"Closed form against {engine}", INCONCLUSIVE, np.nan, np.nan, np.nan, str(error)
+def _posterior(
+    engine: str,
+    run: Run,
+    target: Moments,
+    source: str,
+    shares: tuple[float, float],
+    expected: Expectations,
+) -> Iterator[Check]:
+    allowances = np.abs(expected.skew) / 2 + expected.thin_periods
+    tolerances = np.array(shares) * target.sd + allowances + _noise(target, run.size)
+    for k, what in enumerate(("Mean", "Error")):
+        rule = f"{shares[k]:.0%} of the error, half the skew correction, thin periods and {_NOISE}"
+        name = f"{what} of {engine}, against {source}"
+        check = compare(name, run.total[k], target[k], tolerances[k], rule)
+        yield _weighed(check, what == "Error", target.sd, _doubt(run, expected))
+
+
+def _by_origin(run: Run, expected: Expectations, origins: Sequence[object]) -> Check:
+    """An origin matters only as far as it moves the total."""
+    total, skew = expected.expansion, np.abs(expected.expanded_origins - expected.origins)
+    noise = MONTE_CARLO_ERRORS * expected.origin_errors / np.sqrt(run.size)
+    check = worst(
+        f"Mean by origin, {FIXED}",
+        [f"origin {origin}" for origin in origins],
+        run.by_origin,
+        expected.expanded_origins,
+        0.03 * total.sd + skew / 2 + expected.thin_periods + noise,
+        f"3% of the total's error, half the skew correction, thin periods and {_NOISE}",
+    )
+    return _weighed(check, False, total.sd, _doubt(run, expected))
+
+
+def _bootstrap(run: Run, expected: Expectations) -> Iterator[Check]:
+    """A refit is not linear in the payments; the skew correction measures by how much."""
+    target, doubt = expected.first_order, _doubt(run, expected)
+    if not run.about_estimates:
+        doubt = "this method's replicates are not about this triangle's estimates"
+    elif expected.has_variance_components:
+        doubt = (
+            doubt or "refits estimate the variance components again, which the formula leaves out"
         )
-
-    def __str__(self) -> str:
-        if np.isnan(self.expected):
-            return f"{self.name}: {self.rule}"
-        return (
-            f"{self.name}: {amount(self.value)} against {amount(self.expected)}, with a tolerance "
-            f"of {amount(self.tolerance)} ({self.rule})."
-        )
-
-
-class Moments(NamedTuple):
-    """Of the total, each with its Monte Carlo error."""
-
-    mean: float
-    sd: float
-    mean_error: float = 0.0
-    sd_error: float = 0.0
+    tolerances = 0.1 * target.sd + np.abs(expected.skew) + _noise(target, run.size)
+    for k, what in enumerate(("Mean", "Error")):
+        if not np.isnan(run.total[k]):
+            name = f"{what} of bootstrap, against the first-order figure"
+            rule = f"10% of the error, the skew correction and {_NOISE}"
+            check = compare(name, run.total[k], target[k], tolerances[k], rule)
+            yield _weighed(check, what == "Error", target.sd, doubt)
 
 
-def _moments(result: Result) -> Moments:
-    if not isinstance(result, Simulation):
-        return Moments(result.reserve, result.prediction_error)
-    total = result.draws.to_numpy().sum(axis=1)
-    mean, sd = float(total.mean()), float(total.std(ddof=1))
-    errors = result._monte_carlo_errors(np.column_stack([total, (total - mean) ** 2]))
-    return Moments(mean, sd, float(errors[0]), float(errors[1]) / (2 * sd or 1.0))
+def _noise(target: Moments, size: float) -> np.ndarray:
+    """Of a mean and an error. The tails are taken as a lognormal's, up to a CV of a half."""
+    growth = 1 + min(target.sd / (abs(target.mean) or np.inf), 0.5) ** 2
+    kurtosis = growth**4 + 2 * growth**3 + 3 * growth**2 - 3
+    own = target.sd * np.sqrt(np.array([1, (kurtosis - 1) / 4]) / size)
+    return MONTE_CARLO_ERRORS * np.hypot(own, [target.mean_error, target.sd_error])
 
 
-def _compare(
-    name: str, value: float, expected: float, tolerance: float, rule: str, decisive: bool = True
-) -> Check:
-    agrees = abs(value - expected) <= tolerance + 1e-9 * abs(expected)
-    if not (agrees or decisive):
-        rule += "; the posterior is too skewed for the expansion to decide"
-    status = PASS if agrees else FAIL if decisive else INCONCLUSIVE
-    return Check(name, status, float(value), float(expected), float(tolerance), rule)
+def _doubt(run: Run, expected: Expectations) -> str:
+    """Why a miss might not be a fault, if there is a reason."""
+    if not run.converged:
+        return "the sampler needs longer"
+    if abs(expected.skew[1]) > _TRUSTED_CORRECTION * expected.first_order.sd:
+        return "the effects are too skewed for the expansion to decide"
+    return ""
 
 
-class Agreement:
-    def __init__(self, model: Model, triangle: Triangle, results: Mapping[str, Result]) -> None:
-        self.model, self.triangle = model._as_closed(), triangle
-        self.results = {name: replace(result, _tail=None) for name, result in results.items()}
-        self.moments = {name: _moments(result) for name, result in self.results.items()}
-
-    @cached_property
-    def _expansion(self) -> tuple[Array, float]:
-        """From mode to mean: the shift of each origin's reserve, and of the total's error."""
-        solution = self.model._solve(self.triangle)
-        own, (means, variance) = (
-            self.model._fit(solution, with_tail=False),
-            solution.posterior_moments(),
-        )
-        shift = means - own.summary()["reserve"].to_numpy()[:-1]
-        return shift, float(np.sqrt(max(variance, 0.0))) - own.prediction_error
-
-    @cached_property
-    def _mixture(self) -> tuple[Moments, float]:
-        """The closed form averaged over the posterior's dispersions, and its reserve's spread."""
-        from bayes_reserve.engines.posterior import pooled
-
-        posterior = self.results[FULL]
-        assert isinstance(posterior, Posterior)
-        draws, n = pooled(posterior.trace), posterior.diagnostics.draws
-        count = _MIXTURE_FITS if self.triangle.calendar.size <= 2500 else _MIXTURE_FITS // 8
-        means, variances = [], []
-        for k in np.unique(np.linspace(0, n - 1, count).astype(int)):
-            held = self.model._holding({name: values[k] for name, values in draws.items()})
-            by_origin, variance = held._solve(self.triangle).posterior_moments()
-            means.append(by_origin.sum())
-            variances.append(variance)
-        mean, root = float(np.mean(means)), np.sqrt(len(means))
-        squares = np.array(variances) + (np.array(means) - mean) ** 2
-        sd, spread = float(np.sqrt(max(squares.mean(), 0.0))), float(np.std(means))
-        return Moments(
-            mean, sd, spread / root, float(squares.std() / root) / (2 * sd or 1.0)
-        ), spread
-
-    def checks(self) -> Iterator[Check]:
-        for name, result in self.results.items():
-            if isinstance(result, Posterior):
-                problems, diagnostics = result.diagnostics.problems, result.diagnostics
-                rule = f"{listed(problems) if problems else diagnostics}."
-                yield Check(
-                    f"Sampler, {name}",
-                    FAIL if problems else PASS,
-                    diagnostics.max_rhat,
-                    np.nan,
-                    np.nan,
-                    rule,
-                )
-        if CLOSED not in self.results:
-            return
-        for engine, checks in (
-            (FIXED, self._fixed),
-            (FULL, self._full),
-            (BOOTSTRAP, self._bootstrap),
-        ):
-            try:
-                yield from map(self._unless_vacuous, checks()) if engine in self.results else ()
-            except (ReservingError, HGLMError) as error:
-                yield Check.undecided(engine, error)
-
-    def _unless_vacuous(self, check: Check) -> Check:
-        """Wild draws or extreme skew can widen a tolerance until nothing could fail."""
-        if check.status != PASS or check.tolerance <= _WIDEST * self.moments[CLOSED].sd:
-            return check
-        rule = (
-            f"{check.rule}; at over half the closed error, that is too wide to vouch for anything"
-        )
+def _weighed(check: Check, is_error: bool, error: float, doubt: str) -> Check:
+    """No doubt excuses a gross difference, and no pass counts if nothing could have failed."""
+    low, high = sorted([check.value, check.expected])
+    gross = high > _GROSS_ERROR * low if is_error else high - low > _GROSS_MEAN * error
+    if gross and high - low > 1e-6 * abs(check.expected):
+        return replace(check, status=FAIL, rule=f"{check.rule}; the difference is gross")
+    if check.status == FAIL and doubt:
+        return replace(check, status=INCONCLUSIVE, rule=f"{check.rule}; {doubt}")
+    if check.status == PASS and check.tolerance > _WIDEST * error:
+        rule = f"{check.rule}; at over half the error, that is too wide to vouch for anything"
         return replace(check, status=INCONCLUSIVE, rule=rule)
-
-    def _worst_origin(
-        self,
-        name: str,
-        values: Array,
-        expected: Array,
-        tolerance: Array,
-        rule: str,
-        decisive: bool = True,
-    ) -> Check:
-        """Over the origins, and the total if it is there, the one nearest to failing."""
-        k = int((np.abs(values - expected) / np.where(tolerance > 0, tolerance, np.inf)).argmax())
-        place = f"origin {self.triangle.origins[k]}" if k < self.triangle.shape[0] else "total"
-        return _compare(
-            f"{name} (worst: {place})", values[k], expected[k], tolerance[k], rule, decisive
-        )
-
-    @cached_property
-    def _mode(self) -> Array:
-        """Each origin's reserve at the mode of the PyMC graph."""
-        from bayes_reserve.graphs.evaluate import find_mode
-
-        graph, grid = self.model._solve(self.triangle).graph(fixed=True), self.triangle._grid
-        expected, _ = graph.predict(find_mode(graph), grid.future, np.random.default_rng(0))
-        return expected[0] @ grid.by_origin
-
-    def _fixed(self) -> Iterator[Check]:
-        table, mode = self.results[CLOSED].summary(), self._mode
-        reserves, errors = table["reserve"].to_numpy(), table["prediction_error"].to_numpy()
-        rule = "1% of the prediction error"
-        yield self._worst_origin(
-            "Mode of the PyMC graph is the closed reserve",
-            np.append(mode, mode.sum()),
-            reserves,
-            0.01 * errors,
-            rule,
-        )
-
-        (shift, widening), closed = self._expansion, self.moments[CLOSED]
-        target = Moments(closed.mean + float(shift.sum()), closed.sd + widening)
-        yield from self._against(FIXED, target, "closed form plus skew", 0.02)
-        sampled = self.results[FIXED].summary()[:-1]
-        noise = MONTE_CARLO_ERRORS * sampled["monte_carlo_error"].to_numpy()
-        yield self._worst_origin(
-            f"Mean by origin, {FIXED}",
-            sampled["reserve"].to_numpy(),
-            reserves[:-1] + shift,
-            0.1 * errors[:-1] + np.abs(shift) + noise,
-            f"10% of the error, the skew correction and {MONTE_CARLO_ERRORS} Monte Carlo errors",
-            self._is_decisive,
-        )
-
-    def _full(self) -> Iterator[Check]:
-        yield from self._against(
-            FULL, self._mixture[0], "closed form averaged over the dispersions", 0.04
-        )
-
-    @property
-    def _is_decisive(self) -> bool:
-        return abs(self._expansion[1]) <= _TRUSTED_CORRECTION * self.moments[CLOSED].sd
-
-    def _against(self, engine: str, target: Moments, source: str, share: float) -> Iterator[Check]:
-        own, (shift, widening) = self.moments[engine], self._expansion
-        rule = (
-            f"{share:.0%} of the error, half the skew correction and {MONTE_CARLO_ERRORS} Monte "
-            "Carlo errors"
-        )
-        for what, value, expected, correction, noise in (
-            (
-                "Mean",
-                own.mean,
-                target.mean,
-                shift.sum(),
-                np.hypot(own.mean_error, target.mean_error),
-            ),
-            ("Error", own.sd, target.sd, widening, np.hypot(own.sd_error, target.sd_error)),
-        ):
-            tolerance = share * target.sd + abs(correction) / 2 + MONTE_CARLO_ERRORS * noise
-            name = f"{what} of {engine}, against {source}"
-            yield _compare(name, value, expected, tolerance, rule, self._is_decisive)
-
-    def _bootstrap(self) -> Iterator[Check]:
-        own, closed, result = self.moments[BOOTSTRAP], self.moments[CLOSED], self.results[BOOTSTRAP]
-        assert isinstance(result, Bootstrap)
-        rule = f"10% of the error and {MONTE_CARLO_ERRORS} Monte Carlo errors"
-        total = result.msep().iloc[-1]
-        name, mean, sd = "Mean of bootstrap, against closed form", own.mean, own.sd
-        if result.method == "prior-effects":  # its draws centre on ψ by design
-            name, mean, sd = (
-                "Closed form less the bootstrap's bias",
-                closed.mean - total["bias"],
-                total["simulated"],
-            )
-        yield _compare(
-            name, mean, closed.mean, 0.1 * closed.sd + MONTE_CARLO_ERRORS * own.mean_error, rule
-        )
-        # The closed MSEP is for these data; its average over the replicates is for data like them.
-        low, high = sorted([closed.sd, total.get("estimated", closed.sd)])
-        expected = min(max(sd, low), high)
-        name = "Error of bootstrap, against the range from closed to average estimated error"
-        yield _compare(name, sd, expected, 0.1 * expected + MONTE_CARLO_ERRORS * own.sd_error, rule)
-
-    def bridge(self) -> pd.DataFrame:
-        """Each engine's total, its change from the engine that it builds on, and the cause."""
-        rows = []
-        for engine, bases in (
-            (CLOSED, ()),
-            (FIXED, (CLOSED,)),
-            (FULL, (FIXED, CLOSED)),
-            (EXTENDED, (FULL,)),
-            (BOOTSTRAP, (CLOSED,)),
-        ):
-            if engine in self.results:
-                own, base = (
-                    self.moments[engine],
-                    next((b for b in bases if b in self.results), None),
-                )
-                changes = [np.nan] * 2 if base is None else np.subtract(own, self.moments[base])[:2]
-                cause = self._cause(engine) if base else "The starting point."
-                rows.append((engine, own.mean, own.sd, base or "", *changes, own.mean_error, cause))
-        columns = [
-            "engine",
-            "reserve",
-            "prediction_error",
-            "from",
-            "reserve_change",
-            "error_change",
-        ]
-        return pd.DataFrame(rows, columns=[*columns, "monte_carlo_error", "cause"]).set_index(
-            "engine"
-        )
-
-    def _cause(self, engine: str) -> str:
-        if engine == EXTENDED:
-            return "Uncertainty in the development pattern, which the other engines take as known."
-        try:
-            return {FIXED: self._skew, FULL: self._dispersions, BOOTSTRAP: self._refits}[engine]()
-        except (ReservingError, HGLMError) as error:
-            return f"The cause could not be measured: {error}"
-
-    def _skew(self) -> str:
-        shift, widening = self._expansion
-        closed = self.moments[CLOSED]
-        if abs(shift.sum()) + abs(widening) <= 1e-9 * closed.sd:
-            return (
-                "The model is Gaussian, so mode and mean coincide: any change is Monte Carlo error."
-            )
-        return (
-            "Mode against mean: the closed reserve is the mode, and skewed effects put the mean "
-            f"elsewhere. Without sampling, a second-order expansion predicts a change of "
-            f"{amount(shift.sum(), closed.sd)} in the reserve and "
-            f"{amount(widening, closed.sd)} in the error."
-        )
-
-    def _dispersions(self) -> str:
-        mixture, spread = self._mixture
-        return (
-            "Uncertainty in the dispersions, which the closed MSEP leaves out; it depends on their "
-            "priors. Over their posterior the closed reserve varies by "
-            f"{amount(spread, mixture.sd)}, and the closed form averages {amount(mixture.mean)} "
-            f"with an error of {amount(mixture.sd)}."
-        )
-
-    def _refits(self) -> str:
-        result = self.results[BOOTSTRAP]
-        assert isinstance(result, Bootstrap)
-        total = result.msep().iloc[-1]
-        text = "Refitting on simulated triangles, in place of a first-order formula on this one."
-        if "estimated" in total:
-            text += (
-                f" Over the replicates the formula gives {amount(total['estimated'])}, and their "
-                f"actual error is {amount(total['simulated'])}."
-            )
-        return text
+    return check

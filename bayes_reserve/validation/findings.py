@@ -9,7 +9,9 @@ from scipy import special
 
 from bayes_reserve._display import amount
 from bayes_reserve.errors import ReservingError, listed
-from bayes_reserve.validation import agreement
+from bayes_reserve.notes import warnings_in
+from bayes_reserve.validation.benchmarks import STANDARD
+from bayes_reserve.validation.checks import AGREE, CLOSED, FAIL, FULL, INCONCLUSIVE
 from bayes_reserve.validation.outliers import SIGNIFICANCE, calendar_reference
 
 if TYPE_CHECKING:
@@ -19,7 +21,6 @@ SEVERITIES = ("fail", "warning", "note", "pass")
 _EXTREME = 0.005  # a predictive tail probability
 _NOTABLE_SENSITIVITY = 0.05
 _PRIOR_LEVEL_BAND = 0.25
-_GRAVE = ("less than zero", "too small", "understated", "unreliable")  # in a note
 
 
 @dataclass(frozen=True)
@@ -44,33 +45,39 @@ def _p(value: float) -> str:
 def _engines(validation: "Validation") -> Iterator[Finding]:
     checks, results = validation.checks, validation.results
     for check in checks:
-        if check.status == agreement.FAIL:
-            yield Finding("fail", "engines", f"A check failed. {check}")
-    if undecided := [check.name for check in checks if check.status == agreement.INCONCLUSIVE]:
+        if check.status == FAIL and check.is_of_sampler:
+            text = f"{check} This is not a disagreement. Raise --draws or --target-accept."
+            yield Finding("fail", "sampler", text)
+        elif check.status == FAIL:
+            yield Finding("fail", "engines", f"The engines disagree. {check}")
+    if undecided := [check.name for check in checks if check.status == INCONCLUSIVE]:
         yield Finding(
             "warning",
             "engines",
             f"{len(undecided)} of {len(checks)} checks between the engines could not be decided, "
             "so the engines do not fully vouch for each other. The checks table says why.",
         )
-    if len(results) == 1:
-        yield Finding("note", "engines", "Only one engine was run, so no engines were compared.")
-    elif all(check.status == agreement.PASS for check in checks):
+    if len(results) == 1 or CLOSED not in results:
+        text = "The closed form and a second engine were not both run, so no engines were compared."
+        yield Finding("note", "engines", text)
+    elif validation.verdict == AGREE:
         yield Finding(
             "pass",
             "engines",
             f"All {len(checks)} checks pass: the engines agree once their known differences are "
-            "allowed for. That vouches for the calculation, not for the model.",
+            "allowed for. That vouches for the calculation. Shared, and so not checked: "
+            f"{'; '.join(validation.unchecked)}.",
         )
-    if {agreement.CLOSED, agreement.FULL} <= results.keys():
-        closed, full = results[agreement.CLOSED], results[agreement.FULL]
+    if {CLOSED, FULL} <= results.keys():
+        closed, full = results[CLOSED], results[FULL]
         if closed.reserve and closed.prediction_error:
             mean, error = (
                 full.reserve / closed.reserve - 1,
                 full.prediction_error / closed.prediction_error - 1,
             )
+            far = abs(mean) > 0.1 or abs(full.reserve - closed.reserve) > closed.prediction_error
             yield Finding(
-                "warning" if abs(error) > 0.25 else "note",
+                "warning" if far or abs(error) > 0.25 else "note",
                 "posterior",
                 f"The full posterior's reserve differs from the closed one by {mean:+.1%}, and its "
                 f"error by {error:+.1%}. The bridge gives the causes.",
@@ -203,6 +210,19 @@ def _out_of_sample(validation: "Validation") -> Iterator[Finding]:
                 f"Predicted from {listed(missed.index)}, the payments that followed fell outside "
                 "the 99% interval.",
             )
+        scores = special.ndtri(
+            held["percentile"].to_numpy(dtype=float).clip(_EXTREME, 1 - _EXTREME)
+        )
+        p_value = 2 * special.ndtr(-abs(scores.sum()) / max(len(scores), 1) ** 0.5)
+        if len(scores) > 1 and p_value < SIGNIFICANCE:
+            percentiles = listed(f"{percentile:.0%}" for percentile in held["percentile"])
+            yield Finding(
+                "warning",
+                "holdout bias",
+                f"The held-out diagonals fell at {percentiles} of their predictions' ranges. Taken "
+                f"together, the model predicted too {'much' if scores.sum() < 0 else 'little'} "
+                f"({_p(p_value)}).",
+            )
     loo = validation._optional("loo")
     if loo is not None and len(loo) == 2:
         difference, error = loo.iloc[1][["difference", "difference_error"]]
@@ -244,6 +264,10 @@ def _sensitivity(validation: "Validation") -> Iterator[Finding]:
 
 def _benchmarks(validation: "Validation") -> Iterator[Finding]:
     reserves, own = validation.benchmarks()["reserve"].dropna(), validation.headline
+    # The model under test would stretch the range to itself.
+    reserves = reserves[
+        [type(STANDARD[name]) is not type(validation.model) for name in reserves.index]
+    ]
     if len(reserves):
         outside = (
             not reserves.min() - own.prediction_error
@@ -253,26 +277,20 @@ def _benchmarks(validation: "Validation") -> Iterator[Finding]:
         yield Finding(
             "warning" if outside else "note",
             "benchmarks",
-            f"The {len(reserves)} benchmark methods range from {amount(reserves.min())} "
+            f"The {len(reserves)} other methods range from {amount(reserves.min())} "
             f"({reserves.idxmin()}) to {amount(reserves.max())} ({reserves.idxmax()})"
             + ("; this reserve is well outside that." if outside else "."),
         )
 
 
 def _notes(validation: "Validation") -> Iterator[Finding]:
-    for note in validation.triangle.notes:
-        if "Check the basis" in note:
-            yield Finding("warning", "data", note)
-    if count := len(validation.triangle.notes):
-        yield Finding(
-            "note",
-            "data",
-            f"There {'is 1 note' if count == 1 else f'are {count} notes'} about "
-            "how the data were read.",
-        )
-    for note in validation.notes:
-        if any(words in note for words in _GRAVE):
-            yield Finding("warning", "model", note)
+    of_data = validation.triangle.notes
+    for each in warnings_in(validation.notes):
+        if each.topic != "sampler":  # its check has a finding of its own
+            yield Finding("warning", "data" if each in of_data else "model", str(each))
+    if count := len(of_data) - len(warnings_in(of_data)):
+        notes = "is 1 note" if count == 1 else f"are {count} notes"
+        yield Finding("note", "data", f"There {notes} about how the data were read.")
 
 
 _EXAMINERS = (

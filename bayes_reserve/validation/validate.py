@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_reserve import _display
@@ -20,18 +21,19 @@ from bayes_reserve.results.simulation import Posterior
 from bayes_reserve.study import Study
 from bayes_reserve.triangle import Triangle
 from bayes_reserve.validation import findings, outliers
-from bayes_reserve.validation.agreement import (
+from bayes_reserve.validation.backtest import backtest
+from bayes_reserve.validation.benchmarks import benchmarks
+from bayes_reserve.validation.checks import (
     BOOTSTRAP,
     CLOSED,
     EXTENDED,
     FAIL,
     FIXED,
     FULL,
-    Agreement,
     Check,
+    verdict,
 )
-from bayes_reserve.validation.backtest import backtest
-from bayes_reserve.validation.benchmarks import benchmarks
+from bayes_reserve.validation.comparison import Comparison, Settings
 from bayes_reserve.validation.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
@@ -39,9 +41,9 @@ if TYPE_CHECKING:
 
 # The tables of a report beyond the comparison. Each is a method of Validation, and may refuse.
 PARTS = (
-    "benchmarks", "one_year", "cash_flows", "accounts", "quantiles", "parameters", "residuals",
-    "calendar_tests", "conflicts", "predictive_checks", "predictive_diagonals", "loo", "holdout",
-    "diagnostics", "sensitivity_scenarios", "derivatives", "power_scaling",
+    "benchmarks", "one_year", "cash_flows", "accounts", "quantiles", "parameters", "dispersions",
+    "residuals", "calendar_tests", "conflicts", "predictive_checks", "predictive_diagonals", "loo",
+    "holdout", "diagnostics", "sensitivity_scenarios", "derivatives", "power_scaling",
 )  # fmt: skip
 
 
@@ -49,14 +51,14 @@ PARTS = (
 class Validation(Exportable):
     """The engines' ``results`` by name, and the ``checks`` between them.
 
-    ``passed`` is about those checks. Whether the model suits the data is in ``findings``, which
+    ``verdict`` and ``passed`` are about those checks. Whether the model suits the data is in ``findings``, which
     are worked out on first use, like the tables behind them.
     """
 
     study: Study
     results: Mapping[str, Result]
     checks: tuple[Check, ...]
-    _agreement: Agreement
+    _comparison: Comparison
     _progress: bool | None = None
     _parts: dict[str, pd.DataFrame | str] = field(default_factory=dict)
 
@@ -71,6 +73,16 @@ class Validation(Exportable):
     @property
     def passed(self) -> bool:
         return all(check.status != FAIL for check in self.checks)
+
+    @property
+    def verdict(self) -> str:
+        """Whether the engines "agree" or "disagree"; "inconclusive" if a check is undecided."""
+        return verdict(self.checks, len(self.results) if CLOSED in self.results else 1)
+
+    @property
+    def unchecked(self) -> tuple[str, ...]:
+        """What every engine and referee takes from one place, so that no check covers it."""
+        return self._comparison.unchecked
 
     @property
     def headline(self) -> Result:
@@ -98,12 +110,18 @@ class Validation(Exportable):
 
     def bridge(self) -> pd.DataFrame:
         """From engine to engine: the change in the total before any tail, and its cause."""
-        return self._agreement.bridge()
+        return self._comparison.bridge()
 
     def check_table(self) -> pd.DataFrame:
         columns = ["name", "status", "value", "expected", "tolerance", "rule"]
         table = pd.DataFrame(map(asdict, self.checks), columns=columns)
         return table.set_index("name").rename_axis("check")
+
+    def dispersions(self) -> pd.DataFrame:
+        """The closed form's, beside those of the independent solution."""
+        if self._comparison.exact is None:
+            raise ReservingError("No independent solution was worked out for this model.")
+        return self._comparison.exact.dispersion_table()
 
     def benchmarks(self) -> pd.DataFrame:
         return self._benchmarks.copy()
@@ -132,11 +150,13 @@ class Validation(Exportable):
             if name != FIXED
         }
         basis = next(iter(tables.values()))["basis"].str.replace(
-            r"; (log)?normal.*|; [\d,]+ draws", "", regex=True
+            r"; (log)?normal with the closed mean.*|; [\d,]+ draws", "", regex=True
         )
-        return pd.DataFrame({name: table["value"] for name, table in tables.items()}).assign(
-            basis=basis
-        )
+        values = pd.DataFrame({name: table["value"] for name, table in tables.items()})
+        if CLOSED in tables and "capital" not in self.study.accounts:
+            # Repeating the closed figure under each engine would look like agreement.
+            values.loc[values.index.str.match("Capital|Cost"), values.columns != CLOSED] = np.nan
+        return values.assign(basis=basis)
 
     def quantiles(self) -> pd.DataFrame:
         """Of the total, by engine; a closed result is read as a lognormal."""
@@ -279,6 +299,8 @@ class Validation(Exportable):
         parts = {name: self.part(name) for name in PARTS}
         facts = {
             "passed": self.passed,
+            "verdict": self.verdict,
+            "unchecked": list(self.unchecked),
             "notes": list(self.notes),
             "not_available": {name: part for name, part in parts.items() if isinstance(part, str)},
             **self.study.provenance(),
@@ -290,8 +312,8 @@ class Validation(Exportable):
     def _heading(self) -> str:
         failed = sum(check.status == FAIL for check in self.checks)
         return (
-            f"{self.model.title} on {self.triangle.name}: {failed} of {len(self.checks)} checks "
-            "failed"
+            f"{self.model.title} on {self.triangle.name}: {self.verdict}; {failed} of "
+            f"{len(self.checks)} checks failed"
         )
 
     def __repr__(self) -> str:
@@ -325,22 +347,6 @@ def validate(
 
 
 def run(study: Study, progress: bool | None) -> Validation:
-    model, triangle, results = study.model, study.triangle, dict[str, Result]()
-    engines, plain, skipped = study.engines or (), study.model._as_closed(), []
-    if "closed" in engines:
-        results[CLOSED] = model.fit(triangle)
-    if "bayes" in engines:
-        if "closed" in engines:
-            try:
-                results[FIXED] = study.sample(plain, progress, "fixed")
-            except ReservingError as error:
-                skipped.append(Check.undecided(FIXED, error))
-        results[FULL] = study.sample(plain, progress)
-        if plain != model:
-            results[EXTENDED] = study.sample(model, progress)
-    if "bootstrap" in engines:
-        results[BOOTSTRAP] = model.bootstrap(
-            triangle, seed=study.seed, progress=progress, **study.bootstrap
-        )
-    comparison = Agreement(model, triangle, results)
-    return Validation(study, results, (*comparison.checks(), *skipped), comparison, progress)
+    settings = Settings(study.seed, study.engines or (), study.sampler, study.bootstrap, progress)
+    comparison = Comparison(study.model, study.triangle, settings)
+    return Validation(study, comparison.results, tuple(comparison.checks), comparison, progress)

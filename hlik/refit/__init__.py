@@ -8,7 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from hlik.base import Array, HGLMError, Index
+from hlik.base import Array, HGLMError, Index, Mask
 from hlik.matrices import indicator
 from hlik.multiplicative import MultiplicativeFit, MultiplicativeModel, fit_multiplicative
 from hlik.refit import sources  # noqa: F401 (its digest must be of the code as it was imported)
@@ -52,7 +52,9 @@ def refit(
     """
     engine = refit_compiled if _compiles(model, counts) else refit_generally
     result = engine(model, origins, payments, counts, psi)
-    again = np.flatnonzero(result.status != CONVERGED)
+    again = np.flatnonzero(
+        (result.status != CONVERGED) | (psi is not None) & _wild(result, original)
+    )
     if len(again):
         own = None if psi is None else psi[again]
         held = refit_compiled(model.holding(original), origins, payments[again], psi=own)
@@ -62,6 +64,14 @@ def refit(
         held.msep[failed] = np.nan
         result.put(again, held)
     return result
+
+
+def _wild(refits: Refits, original: MultiplicativeFit) -> Mask:
+    """In a replicate with few payments, φ can collapse while effects of huge variance fit them."""
+    means = np.array(
+        [factor.psi.mean() for factor in original.model.random if factor.psi is not None]
+    )
+    return (refits.lambdas > np.maximum(means, 2 * np.array(original.lambdas))).any(axis=1)
 
 
 def _compiles(model: MultiplicativeModel, counts: Array | None) -> bool:

@@ -11,7 +11,8 @@ from scipy import integrate, stats
 
 import bayes_reserve as br
 from bayes_reserve import graphs
-from bayes_reserve.graphs.evaluate import find_mode
+from bayes_reserve.engines.plain_cells import wanted_sums
+from bayes_reserve.graphs.curvature import first_order
 from bayes_reserve.graphs.transforms import Credible
 from tests.support import PAPER_TWEEDIE, close, edited, like, model_id, simulated
 
@@ -63,12 +64,13 @@ def test_estimating_adrs_pattern_widens_the_error(wm, validations):
     ],
     ids=model_id,
 )
-def test_the_graphs_mode_is_the_closed_estimate(wm, swiss, model):
+def test_the_graphs_mode_and_curvature_are_the_closed_figures(wm, swiss, model):
     awkward = edited(wm, [((0, 9), 0), ((2, 3), np.nan), ((3, 5), -9000)])
     solution = model._solve(swiss if model.name == "tweedie" else awkward)
     graph, future = solution.graph(fixed=True), solution.grid.future
-    at_mode = graph.predict(find_mode(graph), future, np.random.default_rng(0))[0][0]
-    close(at_mode, solution.expected[future], rtol=2e-5)
+    at_mode = first_order(graph, wanted_sums(solution.reference().cells))
+    close(at_mode.means, solution.expected[future], rtol=2e-5)
+    close(at_mode.errors[solution.grid.shape[0]], solution.total_error, rtol=2e-5)
 
 
 def test_with_pattern_and_dispersions_known_the_posterior_mean_is_the_credibility_formula(wm):

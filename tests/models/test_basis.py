@@ -173,3 +173,11 @@ def test_what_is_known_of_an_unfinished_origin_survives_being_stored(tmp_path):
         again = stored.model.fit(stored.triangle)
         close(again.reserve, fit.reserve)
         assert again.notes[-1:] == fit.notes[-1:]
+
+
+@pytest.mark.parametrize("model", [br.PoissonGamma(), br.CapeCod()], ids=model_id)
+def test_a_seasonal_premium_is_grossed_up_by_its_own_seasons(model):
+    seasons = (1.6, 1, 0.6, 0.8)
+    quarterly, truth = to_june(seasons)
+    seasonal = quarterly.with_volumes(prior_ultimate=1e6 * np.tile(seasons, 10)[:38])
+    close(model.fit(seasonal.to_grain("quarterly", "annual")).reserve, truth, rtol=0.01)

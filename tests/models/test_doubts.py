@@ -66,10 +66,16 @@ def test_a_textbook_triangle_gets_its_reserve_and_an_error_near_zero(model, prem
     fit = model.fit(case_file("exact_pattern.csv").with_volumes(exposure=premium))
     close(fit.reserve, 149_388, atol=5)
     assert fit.prediction_error < 50
+    assert "exact fit" in topics(fit)
     assert fit.one_year()["prediction_error"].iloc[-1] < 50
 
 
-@pytest.mark.parametrize("model", ANY_DATA[:-1], ids=model_id)
+def test_a_refusal_of_incurred_claims_says_so_too():
+    with pytest.raises(br.ReservingError, match=r"incurred.*ChainLadder"):
+        br.ADR(variances="reml").fit(case_file("incurred_falling.csv"))
+
+
+@pytest.mark.parametrize("model", [br.PoissonGamma(), br.ADR(), br.ODP()], ids=model_id)
 def test_incurred_claims_are_called_so_with_the_model_that_can_take_them(model):
     found = topics(model.fit(case_file("incurred_falling.csv")))
     assert "incurred" in found
@@ -134,3 +140,23 @@ def test_a_years_shock_goes_on_past_a_valuation_inside_it_in_every_engine(model)
         close(other.prediction_error, fit.prediction_error, rtol=0.06)
     one_year = fit.one_year()["prediction_error"].iloc[-1]
     close(model.re_reserve(triangle, 3000, seed=1).prediction_error, one_year, rtol=0.06)
+
+
+@pytest.mark.parametrize("cell", [(0, 0), (7, 1), (2, 2)])
+def test_a_wild_cell_that_pulls_the_fit_onto_itself_is_named(cell):
+    paid, _ = book(np.random.default_rng(1), np.full(10, 1e6), phi=300, cv_calendar=0.005)
+    paid[cell] *= 10
+    found = topics(br.PoissonGamma().fit(br.Triangle.from_array(paid, False)))
+    assert "(origin {}, development {})".format(*cell) in found["one cell"]
+
+
+def test_inflation_against_a_flat_exposure_is_warned_of_and_the_remedy_works():
+    calendar = np.add.outer(range(10), range(10))
+    mean = 1e6 * PATTERN * 1.04**calendar
+    paid = 500 * np.random.default_rng(1).poisson(mean / 500)
+    triangle = br.Triangle.from_array(np.where(calendar < 10, paid, NAN), False, [1] * 10)
+    model, truth = br.PoissonGamma(cv_origin=0.01), paid[calendar >= 10].sum()
+    fit = model.fit(triangle)
+    assert 1 / 1.3 < fit.reserve / truth < 0.9
+    assert "trend=true" in topics(fit)["far from payments"]
+    close(model.replace(trend=True).fit(triangle).reserve, truth, rtol=0.04)

@@ -83,3 +83,13 @@ def test_small_triangles_need_no_volumes(size):
     fit = br.PoissonGamma().fit(sample("genins").as_of(periods_back=10 - size))
     assert "exact fit" not in topics(fit)
     close(fit.reserve, br.ChainLadder().fit(fit.triangle).reserve, rtol=0.15)
+
+
+@pytest.mark.parametrize("first_payment", [-15_000, -500, 0, 300])
+def test_a_latest_origin_that_has_barely_begun_leans_on_its_neighbours(first_payment):
+    pattern = np.array([1, 10, 20, 22, 18, 12, 8, 5, 3, 1]) / 100
+    paid, _ = book(np.random.default_rng(1), np.full(10, 1e6), pattern, phi=12_000)
+    paid[9, 0] = first_payment
+    fit = br.PoissonGamma().fit(br.Triangle.from_array(paid, False))
+    assert fit.summary().loc[9, "reserve"] > 200_000
+    assert ("nothing paid" in topics(fit)) == (first_payment <= 0)

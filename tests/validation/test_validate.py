@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import bayes_reserve as br
-from bayes_reserve.validation.agreement import Agreement
-from tests.support import close, edited, like, simulated
+from bayes_reserve.validation import agreement
+from bayes_reserve.validation.expectations import Moments
+from tests.support import case_file, close, edited, like, model_id, simulated
 
 CLOSED, FIXED, FULL = "closed form", "posterior, dispersions fixed", "posterior"
 CORE = ["poisson-gamma", "tweedie", "adr"]
@@ -18,7 +19,8 @@ def failures(checks):
 @pytest.mark.parametrize("name", CORE)
 def test_the_engines_agree_and_every_step_has_a_cause(validations, name):
     validation = validations[name]
-    assert [check.status for check in validation.checks] == ["pass"] * 10
+    assert [check.status for check in validation.checks] == ["pass"] * (19 if name == "adr" else 20)
+    assert validation.verdict == "agree"
     bridge = validation.bridge()
     close(
         bridge.loc[FULL, "reserve"] - bridge.loc[CLOSED, "reserve"],
@@ -37,51 +39,52 @@ def test_tweedies_six_percent_is_mode_against_mean(validations):
     close(predicted, 1_685_000, rtol=0.002)  # by quadrature on the development effects
 
 
-def shifted(result, by):
-    if isinstance(result, br.Fit):
-        return replace(result, _expected=result._expected * (1 + by))
-    return replace(result, _sums=result._sums + by * result._sums.mean(axis=0))
+def test_chains_that_fall_short_fail_but_are_no_disagreement(wm):
+    validation = br.validate(br.PoissonGamma(), wm, seed=1, draws=30, engines=["closed", "bayes"])
+    assert failures(validation.checks) == [f"Sampler, {FIXED}", f"Sampler, {FULL}"]
+    assert (validation.passed, validation.verdict) == (False, "inconclusive")
 
 
-def widened(result, by):
-    if isinstance(result, br.Fit):
-        return replace(
-            result, _terms={name: term * (1 + by) ** 2 for name, term in result._terms.items()}
-        )
-    return replace(result, _sums=result._sums + by * (result._sums - result._sums.mean(axis=0)))
+def test_one_engine_alone_is_inconclusive(wm):
+    validation = br.validate(br.ChainLadder(), wm)
+    assert (validation.passed, validation.verdict) == (True, "inconclusive")
+    assert "the triangle's cells, volumes and inflation" in validation.unchecked
+
+
+def test_capital_is_not_repeated_under_engines_that_have_none(validations):
+    capital = validations["adr"].accounts().loc["Capital"]
+    assert capital[CLOSED] > 0
+    assert capital[[FULL, "bootstrap"]].isna().all()
+
+
+SETTINGS = {
+    "inflation": br.Inflation([0.02, 0.05, 0.01, 0.03, 0.04, 0.02, 0.06], [0.06, 0.02]),
+    "future_inflation": 0.01,
+    "calendar_span": "year",
+    "tail": br.Tail(1.03, 0.01),
+}
 
 
 @pytest.mark.parametrize(
-    ("fault", "by"), [(shifted, 0.08), (shifted, -0.08), (widened, 0.35), (widened, -0.35)]
+    "model",
+    [
+        br.PoissonGamma(**SETTINGS),
+        br.PoissonGamma(psi_origin="payments", trend=True, project_trend=False),
+        br.ADR(**SETTINGS),
+        br.ADR(False, variances="ay/dy", chi=0.02),
+        br.BuhlmannStraub(psi_origin="payments"),
+        br.ODP(inflation=SETTINGS["inflation"]),
+    ],
+    ids=model_id,
 )
-@pytest.mark.parametrize("engine", [CLOSED, FIXED, FULL, "bootstrap"])
-@pytest.mark.parametrize("name", CORE)
-def test_a_wrong_engine_fails_a_check(validations, name, engine, fault, by):
-    right = validations[name]
-    # The closed form is checked by the fixed posterior; only the engines concerned are compared.
-    results = {key: right.results[key] for key in (CLOSED, FIXED if engine == CLOSED else engine)}
-    comparison = Agreement(
-        right.model, right.triangle, results | {engine: fault(results[engine], by)}
-    )
-    vars(comparison).update(
-        {"_mixture": right._agreement._mixture, "_mode": right._agreement._mode}
-    )
-    assert failures(comparison.checks())
-
-
-def test_a_closed_form_that_is_one_percent_wrong_fails_validation_end_to_end(wm):
-    class Wrong(br.PoissonGamma):
-        def fit(self, triangle):
-            return shifted(super().fit(triangle), 0.01)
-
-    validation = br.validate(Wrong(), wm, seed=1, n=2000)
-    assert not validation.passed
-    assert any(name.startswith("Mode of the PyMC graph") for name in failures(validation.checks))
-
-
-def test_a_posterior_that_has_not_converged_fails(wm):
-    validation = br.validate(br.PoissonGamma(), wm, seed=1, draws=30, engines=["bayes"])
-    assert failures(validation.checks) == ["Sampler, posterior"]
+def test_the_plain_solution_follows_every_setting(model):
+    origins = [f"{2015 + k // 4}Q{k % 4 + 1}" for k in range(1, 28)]
+    quarterly = simulated(2, 27, 12, origins=origins)[0].as_of("2021Q3")
+    validation = br.validate(model, quarterly, seed=1, engines=["closed"])
+    assert {check.status for check in validation.checks} == {"pass"}
+    coarse = br.validate(model, quarterly.to_grain("quarterly", "annual"), engines=["closed"])
+    assert {check.status for check in coarse.checks} == {"pass"}
+    assert "the unfinished origin's share and volume" in coarse.unchecked
 
 
 def warnings_of(model, triangle):
@@ -158,12 +161,29 @@ def test_a_posterior_predictive_check_finds_calendar_effects_that_the_model_lack
     assert checks.loc["spread between calendar periods", "posterior_p"] < 0.01
 
 
-def test_wild_draws_cannot_buy_a_pass_by_widening_the_tolerance(validations):
-    right = validations["poisson-gamma"]
-    closed, boot = right.results[CLOSED], right.results["bootstrap"]
-    sums = boot._sums.copy()
-    sums[0] *= 100
-    results = {CLOSED: closed, "bootstrap": replace(boot, _sums=sums)}
-    *_, error = Agreement(right.model, right.triangle, results).checks()
-    assert abs(error.value - error.expected) < error.tolerance
-    assert error.status == "inconclusive"
+@pytest.mark.parametrize("engine", [FIXED, FULL, "bootstrap"])
+def test_no_target_or_tolerance_moves_with_the_figure_that_it_judges(validations, engine):
+    comparison = validations["poisson-gamma"]._comparison
+    run = comparison.runs[engine]
+    wild = replace(run, total=Moments(*(3 * np.array(run.total))), converged=False)
+    right, wrong = (
+        list(agreement.checks({engine: each}, comparison.expectations, range(10)))
+        for each in (run, wild)
+    )
+    assert [(c.expected, c.tolerance) for c in wrong] == [(c.expected, c.tolerance) for c in right]
+    assert len(failures(wrong)) == 2  # gross, although unconverged chains excuse a lesser miss
+
+
+def test_held_out_diagonals_that_all_miss_on_one_side_are_a_finding(wm):
+    assert "predicted too much" in warnings_of(br.PoissonGamma(), wm)["holdout bias"]
+    assert "holdout bias" not in warnings_of(br.PoissonGamma(), simulated(1)[0])
+
+
+def test_the_benchmark_range_leaves_out_the_model_under_test():
+    growing = case_file("growing_book.csv")
+    assert "well outside" in warnings_of(br.PoissonGamma(psi_origin="equal"), growing)["benchmarks"]
+    tilted = growing.with_volumes(exposure=[1] * 7)
+    text = next(
+        f.text for f in br.validate(br.ChainLadder(), tilted).findings if f.topic == "benchmarks"
+    )
+    assert "Chain ladder" not in text

@@ -1,0 +1,149 @@
+"""Run a model's engines on a triangle, and put each check to them."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.models.base import Model
+from bayes_reserve.notes import note
+from bayes_reserve.results.base import Result
+from bayes_reserve.results.fit import Fit
+from bayes_reserve.results.simulation import Bootstrap, Posterior
+from bayes_reserve.triangle import Triangle
+from bayes_reserve.validation import agreement
+from bayes_reserve.validation.bridge import bridge
+from bayes_reserve.validation.checks import (
+    BOOTSTRAP,
+    CLOSED,
+    EXTENDED,
+    FAIL,
+    FIXED,
+    FULL,
+    PASS,
+    SAMPLER,
+    Check,
+)
+from bayes_reserve.validation.exact import ExactChecks
+from bayes_reserve.validation.expectations import Expectations, Moments, Run
+from hlik import HGLMError
+from hlik.threads import one_blas_thread
+
+_ALWAYS_SHARED = (
+    "the reading of the file into a triangle",
+    "discounting, quantiles and margins",
+    "the model's assumptions",
+)
+_SECOND_TRY: dict[str, Any] = {"draws": 4000, "target_accept": 0.99}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the engines are run. The mappings are arguments of ``sample`` and ``bootstrap``."""
+
+    seed: int
+    engines: Sequence[str]
+    sampler: Mapping[str, Any] = field(default_factory=dict)
+    bootstrap: Mapping[str, Any] = field(default_factory=dict)
+    progress: bool | None = None
+
+    @property
+    def replicates(self) -> dict[str, Any]:
+        return {"n": self.bootstrap.get("n", 20_000), "seed": self.seed, "progress": self.progress}
+
+    def sample(self, model: Model, triangle: Triangle, dispersions: str = "random") -> Posterior:
+        """Chains that fall short run once more, for longer, unless the user set their length."""
+        given = {"seed": self.seed, "progress": self.progress, **self.sampler}
+        first = model.sample(triangle, dispersions=dispersions, **given)
+        if first.converged or self.sampler.keys() & _SECOND_TRY:
+            return first
+        second = model.sample(triangle, dispersions=dispersions, **given, **_SECOND_TRY)
+        text = (
+            f"At the default settings {listed(first.diagnostics.problems)}, so the sampler ran "
+            "again with draws={draws} and target_accept={target_accept}.".format(**_SECOND_TRY)
+        )
+        return replace(second, notes=(*second.notes, note("sampler", text)))
+
+
+class Comparison:
+    """The engines' ``results`` by name, the ``checks``, and what stays ``unchecked``."""
+
+    def __init__(self, model: Model, triangle: Triangle, settings: Settings) -> None:
+        self.model, self.triangle, self.settings = model._as_closed(), triangle, settings
+        self.results: dict[str, Result] = {}
+        self.checks: list[Check] = []
+        self.exact: ExactChecks | None = None
+        self.expectations: Expectations | None = None
+        self._run(model)
+        self.runs = {name: Run.of(result) for name, result in self.results.items()}
+        if isinstance(closed := self.results.get(CLOSED), Fit):
+            with one_blas_thread(2 * sum(triangle.shape)):
+                self._attempt("the plain solution", lambda: self._compare(closed))
+
+    @property
+    def unchecked(self) -> tuple[str, ...]:
+        """What the engines and their referees all take from one place."""
+        if self.exact is None:
+            return ("the triangle's cells, volumes and inflation", *_ALWAYS_SHARED)
+        return tuple(dict.fromkeys([*self.exact.reference.shared, *_ALWAYS_SHARED]))
+
+    def bridge(self) -> pd.DataFrame:
+        totals = {name: Moments.of(result) for name, result in self.results.items()}
+        replicates = self.results.get(BOOTSTRAP)
+        msep = replicates.msep().iloc[-1] if isinstance(replicates, Bootstrap) else None
+        return bridge(totals, self.expectations, msep)
+
+    def _run(self, model: Model) -> None:
+        settings, triangle, results = self.settings, self.triangle, self.results
+        if "closed" in settings.engines:
+            results[CLOSED] = model.fit(triangle)
+        if "bayes" in settings.engines:
+            if "closed" in settings.engines:
+                self._attempt(FIXED, lambda: self._sample(FIXED, self.model, "fixed"))
+            self.checks += self._sample(FULL, self.model)
+            if self.model != model:
+                self.checks += self._sample(EXTENDED, model)
+        if "bootstrap" in settings.engines:
+            results[BOOTSTRAP] = model.bootstrap(
+                triangle, **settings.replicates | dict(settings.bootstrap)
+            )
+
+    def _sample(self, name: str, model: Model, dispersions: str = "random") -> list[Check]:
+        result = self.results[name] = self.settings.sample(model, self.triangle, dispersions)
+        found = result.diagnostics
+        rule = f"{listed(found.problems)}: it needs longer." if found.problems else f"{found}."
+        status = FAIL if found.problems else PASS
+        return [Check(f"{SAMPLER}, {name}", status, found.max_rhat, np.nan, np.nan, rule)]
+
+    def _attempt(self, engine: str, make: Callable[[], Iterable[Check]]) -> None:
+        try:
+            for check in make():
+                self.checks.append(check)
+        except (ReservingError, HGLMError) as error:
+            self.checks.append(Check.undecided(engine, error))
+
+    def _compare(self, closed: Fit) -> Iterable[Check]:
+        solution = self.model._solve(self.triangle)
+        if (reference := solution.reference()) is None:
+            return
+        exact = self.exact = ExactChecks(self.model, solution, reference, closed)
+        yield from exact.labels()
+        self._attempt("an independent solution", exact.dispersions)
+        if FULL in self.results:
+            self._attempt("the graph's curvature", exact.graph)
+            self._attempt("the graph's density", exact.density)
+        if BOOTSTRAP in self.results:
+            self._attempt("small-noise runs", lambda: exact.replicates(**self.settings.replicates))
+        if len(self.results) > 1:
+            self.expectations = Expectations.of(solution, exact.plain)
+            if isinstance(posterior := self.results.get(FULL), Posterior):
+                self._attempt(FULL, lambda: self._average_over(posterior))
+            yield from agreement.checks(self.runs, self.expectations, self.triangle.origins)
+
+    def _average_over(self, posterior: Posterior) -> Iterable[Check]:
+        assert self.expectations is not None
+        self.expectations = self.expectations.averaged_over(self.model, posterior)
+        return ()

@@ -51,8 +51,8 @@ PARTS = (
 class Validation(Exportable):
     """The engines' ``results`` by name, and the ``checks`` between them.
 
-    ``verdict`` and ``passed`` are about those checks. Whether the model suits the data is in ``findings``, which
-    are worked out on first use, like the tables behind them.
+    ``verdict`` and ``passed`` are about those checks. Whether the model suits the data is in
+    ``findings``, which are worked out on first use, like the tables behind them.
     """
 
     study: Study

@@ -2,7 +2,7 @@
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 LOWEST := build/lowest
-QUICK := tests/cli tests/data tests/hlik tests/io tests/results tests/test_public_interface.py
+QUICK := tests/cli tests/hlik tests/reading tests/results tests/studies tests/triangle tests/test_public_interface.py
 
 .PHONY: demo test lint notebooks check-notebooks check-install test-lowest
 
@@ -16,6 +16,7 @@ lint: .venv/.dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 notebooks: .venv/.dev-installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb

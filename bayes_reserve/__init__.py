@@ -8,7 +8,7 @@
 The names in ``__all__`` are the stable interface; the modules behind them may change.
 """
 
-from bayes_reserve import _exits  # noqa: F401 (first, so that it covers the slow imports)
+from bayes_reserve.common import exits  # noqa: F401 (first, so that it covers the slow imports)
 
 # isort: split
 import sys
@@ -16,39 +16,40 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from bayes_reserve import _console, datasets, priors
+from bayes_reserve import datasets, priors
+from bayes_reserve.common import console
+from bayes_reserve.common.notes import Note
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.inflation import Inflation
-from bayes_reserve.io.options import ReadOptions
-from bayes_reserve.io.read import Segments, read_segments, read_triangle
-from bayes_reserve.models.adr import ADR, BuhlmannStraub
-from bayes_reserve.models.allocative import Additive, BornhuetterFerguson, CapeCod
+from bayes_reserve.models.adr.model import ADR, BuhlmannStraub
 from bayes_reserve.models.base import Model
-from bayes_reserve.models.chain_ladder import ChainLadder
-from bayes_reserve.models.drift import Drift
-from bayes_reserve.models.glm import ODP, OffsetGLM
-from bayes_reserve.models.poisson_gamma import PoissonGamma
-from bayes_reserve.models.tweedie import Tweedie
-from bayes_reserve.notes import Note
+from bayes_reserve.models.classical.allocative import Additive, BornhuetterFerguson, CapeCod
+from bayes_reserve.models.classical.chain_ladder import ChainLadder
+from bayes_reserve.models.classical.glm import ODP, OffsetGLM
+from bayes_reserve.models.drift.model import Drift
+from bayes_reserve.models.inflation import Inflation
+from bayes_reserve.models.poisson_gamma.model import PoissonGamma
+from bayes_reserve.models.tweedie.model import Tweedie
+from bayes_reserve.portfolios.backtest import Backtest, backtest
+from bayes_reserve.portfolios.jobs import Candidate
+from bayes_reserve.portfolios.portfolio import Portfolio, fit_portfolio
+from bayes_reserve.reading.options import ReadOptions
+from bayes_reserve.reading.read import Segments, read_segments, read_triangle
 from bayes_reserve.results.accounts import Discount
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Bootstrap, Posterior, ReReserving
-from bayes_reserve.study import Study
-from bayes_reserve.tail import Tail
+from bayes_reserve.results.tail import Tail
+from bayes_reserve.sensitivities.sensitivity import Sensitivity, sensitivity
+from bayes_reserve.studies.study import Study, validate
 from bayes_reserve.triangle import Triangle
-from bayes_reserve.validation.backtest import Backtest, backtest
 from bayes_reserve.validation.benchmarks import benchmarks
 from bayes_reserve.validation.checks import Check
 from bayes_reserve.validation.findings import Finding
-from bayes_reserve.validation.jobs import Candidate
-from bayes_reserve.validation.portfolio import Portfolio, fit_portfolio
-from bayes_reserve.validation.sensitivity import Sensitivity, sensitivity
-from bayes_reserve.validation.validate import Validation, validate
+from bayes_reserve.validation.validate import Validation
 
 if TYPE_CHECKING:
     from bayes_reserve import plots
-    from bayes_reserve.io.netcdf import load
+    from bayes_reserve.studies.saved import load
 
 __all__ = [
     "ADR",
@@ -98,7 +99,7 @@ __all__ = [
 ]
 
 # Notes and tables hold Greek letters, and printing one must not cost a script its results.
-_console.spell_out(sys.stdout)
+console.spell_out(sys.stdout)
 
 
 def __getattr__(name: str) -> Any:
@@ -106,7 +107,7 @@ def __getattr__(name: str) -> Any:
     if name == "plots":
         return import_module("bayes_reserve.plots")
     if name == "load":
-        return import_module("bayes_reserve.io.netcdf").load
+        return import_module("bayes_reserve.studies.saved").load
     if name == "__version__":
         return version("bayes-reserve")
     raise AttributeError(f"module 'bayes_reserve' has no attribute {name!r}")

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_reserve import _checks
+from bayes_reserve.common import checks
 from bayes_reserve.errors import ReservingError
 
 __all__ = ["Prior", "exponential", "gamma", "half_normal", "half_student_t", "lognormal"]
@@ -31,11 +31,11 @@ class Prior:
     values: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        names = _PARAMETERS[_checks.choice("prior family", self.family, _PARAMETERS)]
+        names = _PARAMETERS[checks.choice("prior family", self.family, _PARAMETERS)]
         if len(self.values) != len(names):
             raise ReservingError(f"A {self.family} prior needs {' and '.join(names)}.")
         for name, value in zip(names, self.values, strict=True):
-            _checks.number(f"The {self.family} prior's {name}", value, above=0)
+            checks.number(f"The {self.family} prior's {name}", value, above=0)
 
     def scaled(self, factor: float) -> "Prior":
         """The prior of ``factor`` times the quantity."""
@@ -69,9 +69,9 @@ class Prior:
             return settings
         if not isinstance(settings, Mapping):
             raise ReservingError(f"A prior must come from bayes_reserve.priors, not {settings!r}.")
-        family = _checks.choice("prior family", settings.get("family"), _PARAMETERS)
+        family = checks.choice("prior family", settings.get("family"), _PARAMETERS)
         names = _PARAMETERS[family]
-        given = _checks.known_keys(f"a {family} prior", settings, ("family", *names))
+        given = checks.known_keys(f"a {family} prior", settings, ("family", *names))
         return cls(family, tuple(given[name] for name in names if name in given))
 
     def __str__(self) -> str:

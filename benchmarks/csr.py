@@ -11,8 +11,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import bayes_reserve as br
-from bayes_reserve.graphs.base import Graph
-from bayes_reserve.graphs.transforms import Around
+from bayes_reserve.engines.graph.base import Graph
+from bayes_reserve.engines.graph.transforms import Around
+from bayes_reserve.models.base import solves
+from bayes_reserve.models.basis import Basis
 from bayes_reserve.models.solution import Solution
 
 WIDE = np.sqrt(10)
@@ -24,16 +26,16 @@ class CSR(br.Model):
     title: ClassVar = "Changing settlement rate"
     description: ClassVar = "Lognormal cumulative payments whose pattern changes with the origin."
     engines: ClassVar = ("bayes",)
-    _sampler_defaults: ClassVar = {"draws": 2500, "tune": 1000, "target_accept": 0.99}
-
-    def _solution(self, basis: Any) -> Solution:
-        triangle = basis.triangle
-        if triangle.exposure is None or np.nanmin(triangle.cumulative) <= 0:
-            raise br.ReservingError("CSR needs premiums and positive cumulative payments.")
-        return CSRSolution(basis)
+    sampler_defaults: ClassVar = {"draws": 2500, "tune": 1000, "target_accept": 0.99}
 
 
+@solves(CSR)
 class CSRSolution(Solution):
+    def __init__(self, model: CSR, basis: Basis) -> None:
+        super().__init__(basis)
+        if self.triangle.exposure is None or np.nanmin(self.triangle.cumulative) <= 0:
+            raise br.ReservingError("CSR needs premiums and positive cumulative payments.")
+
     def graph(self, fixed: bool) -> Any:
         return CSRGraph(
             triangle=self.triangle, grid=self.grid, cells=self.observed, hyperparameters={}

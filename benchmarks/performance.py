@@ -160,7 +160,7 @@ def second_posterior() -> list[dict[str, str]]:
 
     wm, model = br.datasets.load("wuthrich_merz"), br.PoissonGamma()
     model.sample(monthly(10), seed=1, progress=False)
-    graph = model._solve(wm).graph(fixed=False)
+    graph = model.solve(wm).graph(fixed=False)
 
     def rate(totals: Callable[[int], np.ndarray]) -> float:
         rates = []
@@ -181,7 +181,7 @@ def second_posterior() -> list[dict[str, str]]:
             progressbar=False,
         )
         draws = {k: v.to_numpy().reshape(8000, *v.shape[2:]) for k, v in trace.posterior.items()}
-        parts = predict(graph, draws, wm._grid.future, np.random.default_rng(seed))
+        parts = predict(graph, draws, wm.grid.future, np.random.default_rng(seed))
         return np.concatenate([paid.sum(axis=1) for _, paid in parts])
 
     ours, theirs = (

@@ -42,3 +42,14 @@ def test_docstring_examples(module):
     failed, tried = doctest.testmod(importlib.import_module(module))
     assert tried
     assert not failed
+
+
+def test_the_released_modules_keep_their_names():
+    for module, name in [
+        ("triangle", "Triangle"),
+        ("errors", "ReservingError"),
+        ("priors", "gamma"),
+        ("datasets", "load"),
+        ("plots", "tornado"),
+    ]:
+        assert hasattr(importlib.import_module(f"bayes_reserve.{module}"), name)

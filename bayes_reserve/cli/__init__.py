@@ -4,8 +4,8 @@ import os
 import sys
 from contextlib import suppress
 
-from bayes_reserve import _console, _exits
 from bayes_reserve.cli.commands import app
+from bayes_reserve.common import console, exits
 
 
 def main() -> None:
@@ -13,12 +13,12 @@ def main() -> None:
     and 130 on Ctrl-C.
     """
     for stream in (sys.stdout, sys.stderr):
-        _console.spell_out(stream)
+        console.spell_out(stream)
     try:
-        _exits.started()
+        exits.started()
         app()
     except (Exception, KeyboardInterrupt) as error:
-        sys.exit(_exits.report(error))
+        sys.exit(exits.report(error))
     finally:
         _drop_what_cannot_be_printed()
 

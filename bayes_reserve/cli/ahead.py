@@ -3,11 +3,11 @@
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from bayes_reserve import _checks
+from bayes_reserve.common import checks
+from bayes_reserve.common.atomic import check_writable
 from bayes_reserve.engines.running import check_settings
 from bayes_reserve.errors import ReservingError, unknown
-from bayes_reserve.io.atomic import check_writable
-from bayes_reserve.io.study_file import StudyFile
+from bayes_reserve.studies.study_file import StudyFile
 
 _OF_ANY_ENGINE = ("summary", "cash_flows", "accounts", "benchmarks", "one_year", "quantiles")
 TABLES = {
@@ -43,6 +43,6 @@ def check_targets(paths: Sequence[Path], suffixes: Sequence[str], file: StudyFil
     accounts = file.content.get("accounts", {})
     if "cost_of_capital" in accounts:
         rate = accounts["cost_of_capital"]
-        _checks.number("cost_of_capital (0.06 for 6%)", rate, at_least=0, below=1)
+        checks.number("cost_of_capital (0.06 for 6%)", rate, at_least=0, below=1)
     if "capital" in accounts:
-        _checks.number("The capital", accounts["capital"], at_least=0)
+        checks.number("The capital", accounts["capital"], at_least=0)

@@ -9,12 +9,12 @@ import typer
 from typer.core import TyperGroup
 
 import bayes_reserve as br
-from bayes_reserve import _exits
 from bayes_reserve.cli.ahead import TABLES, check_targets, table_name
 from bayes_reserve.cli.inputs import assignments, parsed, with_input
 from bayes_reserve.cli.output import TABLE_FILES, deliver, out_option
 from bayes_reserve.cli.validate import validate
-from bayes_reserve.io.study_file import StudyFile
+from bayes_reserve.common import exits
+from bayes_reserve.studies.study_file import StudyFile
 
 
 class _Commands(TyperGroup):
@@ -26,7 +26,7 @@ class _Commands(TyperGroup):
                 sys.stdout.flush()
         except (KeyboardInterrupt, EOFError, BrokenPipeError) as error:
             # Typer would end the first in silence, and the others with the code of a failed check.
-            sys.exit(_exits.report(error))
+            sys.exit(exits.report(error))
 
 
 app = typer.Typer(
@@ -113,7 +113,7 @@ def fit(
     table = (
         table_name(table, TABLES[str(candidate.engine)]) if simulates else table.replace("-", "_")
     )
-    study, extra, more_notes = file.study(), {}, []
+    study, extra, more_notes = br.Study(**file.study_fields()), {}, []
     if table == "benchmarks":
         extra["benchmarks"] = br.benchmarks(study.triangle, study.model.tail)
     if table == "one_year":
@@ -152,7 +152,11 @@ def sensitivity(
     check_targets(out or [], (*TABLE_FILES, ".html"), file)
     table = table_name(table, TABLES["sensitivity"])
     values = {name: parsed(f"[{text}]") for name, text in assignments("--grid", grid).items()}
-    study = file.updated("sensitivity", {"grid": values or None, "posterior": posterior}).study()
+    study = Study(
+        **file.updated(
+            "sensitivity", {"grid": values or None, "posterior": posterior}
+        ).study_fields()
+    )
     if table == "power_scaling" and study.sensitivity.get("posterior") is False:
         raise br.ReservingError("Power-scaling needs the posterior: give --posterior.")
     deliver(study.run_sensitivity(), form, table, out or [], checked=True)

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_reserve.common.atomic import write_text
+from bayes_reserve.common.tables import csv_text, json_text, write_csv, write_workbook
 from bayes_reserve.errors import ReservingError, listed
-from bayes_reserve.io.atomic import write_text
-from bayes_reserve.io.tables import csv_text, json_text, write_csv, write_workbook
 
 
 def write_files(

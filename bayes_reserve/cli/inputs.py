@@ -11,8 +11,8 @@ import typer
 
 from bayes_reserve import ReadOptions, ReservingError, datasets
 from bayes_reserve.errors import listed
-from bayes_reserve.io.study_file import StudyFile
 from bayes_reserve.models.base import MODELS
+from bayes_reserve.studies.study_file import StudyFile
 
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:

@@ -10,24 +10,13 @@ from typing import Any
 import pandas as pd
 import typer
 
-from bayes_reserve._console import printable
-from bayes_reserve._display import brief, formatted, heading, note_lines
-from bayes_reserve.cli.ahead import check_targets, table_name
+from bayes_reserve.cli.ahead import table_name
 from bayes_reserve.cli.files import write_files
+from bayes_reserve.common.console import printable
+from bayes_reserve.common.display import brief, formatted, heading, note_lines
+from bayes_reserve.common.notes import Note, warnings_in
+from bayes_reserve.common.tables import csv_text, json_text
 from bayes_reserve.errors import ReservingError, listed
-from bayes_reserve.io.tables import csv_text, json_text
-from bayes_reserve.notes import Note, warnings_in
-
-__all__ = [
-    "TABLE_FILES",
-    "check_targets",
-    "deliver",
-    "out_option",
-    "paragraph",
-    "tell",
-    "text_table",
-    "write_files",
-]
 
 TABLE_FILES = (".json", ".csv", ".xlsx")
 _HEADER_WIDTH = 11
@@ -88,7 +77,7 @@ def deliver(
     If ``name`` was ``checked`` before a long run that then gave no such table, the run is still
     delivered, with its main table.
     """
-    facts, tables = subject._export()
+    facts, tables = subject.exported()
     tables |= extra or {}
     notes = [*subject.notes, *more_notes]
     facts["notes"] = [*facts["notes"], *more_notes]

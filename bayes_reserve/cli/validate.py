@@ -5,16 +5,12 @@ from typing import Annotated
 
 import typer
 
-from bayes_reserve import Validation
-from bayes_reserve.cli.output import (
-    check_targets,
-    out_option,
-    paragraph,
-    tell,
-    text_table,
-    write_files,
-)
-from bayes_reserve.io.study_file import StudyFile
+from bayes_reserve.cli.ahead import check_targets
+from bayes_reserve.cli.files import write_files
+from bayes_reserve.cli.output import out_option, paragraph, tell, text_table
+from bayes_reserve.studies.study import Study
+from bayes_reserve.studies.study_file import StudyFile
+from bayes_reserve.validation.validate import Validation
 
 
 def validate(
@@ -32,18 +28,19 @@ def validate(
     """Run every engine, compare them, and write the report. Exits 1 if a check fails."""
     paths = out or [Path("report.html")]
     check_targets(paths, (".html", ".htm", ".json", ".xlsx"), file)
-    validation = file.updated(None, {"engines": engines and engines.split(",")}).study().validate()
+    study = Study(**file.updated(None, {"engines": engines and engines.split(",")}).study_fields())
+    validation = study.validate()
     try:
         # Files come first, because a closed pipe ends the command.
-        write_files(validation, paths, "summary", *validation._export())
+        write_files(validation, paths, "summary", *validation.exported())
     finally:
-        _print(validation)
+        _print(validation, study.seed)
     raise typer.Exit(
         0 if validation.passed and not (strict and validation.verdict != "agree") else 1
     )
 
 
-def _print(validation: Validation) -> None:
+def _print(validation: Validation, seed: int) -> None:
     summary, bridge, like = (
         validation.summary(),
         validation.bridge(),
@@ -65,7 +62,7 @@ def _print(validation: Validation) -> None:
             )
         ],
     }
-    print(f"{validation.model.title} on {validation.triangle.name}, seed {validation.study.seed}")
+    print(f"{validation.model.title} on {validation.triangle.name}, seed {seed}")
     for title, lines in sections.items():
         print("", title, *lines, sep="\n", flush=True)
     findings = [paragraph(f.text, f"{f.severity.upper():8}") for f in validation.findings]

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from importlib.resources import as_file, files
 
-from bayes_reserve import _checks
-from bayes_reserve.io.read import read_triangle
+from bayes_reserve.common import checks
+from bayes_reserve.reading.read import read_triangle
 from bayes_reserve.triangle import Triangle
 
 __all__ = ["credit", "load", "names"]
@@ -33,7 +33,7 @@ def names() -> tuple[str, ...]:
 
 def credit(name: str) -> str:
     """Where a data set comes from."""
-    return _CREDITS[_checks.choice("data set", name, _CREDITS)]
+    return _CREDITS[checks.choice("data set", name, _CREDITS)]
 
 
 def load(name: str) -> Triangle:
@@ -42,7 +42,7 @@ def load(name: str) -> Triangle:
     >>> load("wuthrich_merz").shape
     (10, 10)
     """
-    _checks.choice("data set", name, _CREDITS)
+    checks.choice("data set", name, _CREDITS)
     with as_file(files(__name__)) as folder:
         counts = folder / f"{name}_counts.csv"
         triangle = read_triangle(

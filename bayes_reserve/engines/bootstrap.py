@@ -1,12 +1,15 @@
 """Collect a solution's replicates into a bootstrap or a re-reserving result."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_reserve import _checks
+from bayes_reserve.common import checks
+from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.common.notes import Note, note, warning
+from bayes_reserve.engines.protocols import Replicable, Replicates
 from bayes_reserve.engines.running import (
     check_room,
     extreme_draws,
@@ -16,23 +19,18 @@ from bayes_reserve.engines.running import (
     tail_width,
 )
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.models.solution import Replicates, Solution
-from bayes_reserve.notes import Note, note, warning
-from bayes_reserve.results.base import and_total, with_total
+from bayes_reserve.results.base import Subject, and_total, with_total
+from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Bootstrap, ReReserving
-from hlik.base import Array, Index
 from hlik.refit import RefitStatus
-
-if TYPE_CHECKING:
-    from bayes_reserve.models.base import Model
 
 
 def bootstrap(
-    model: "Model", solution: Solution, n: int, seed: int | None, method: str, **running: Any
+    closed: Fit, solution: Replicable, n: int, seed: int | None, method: str, **running: Any
 ) -> Bootstrap:
     seed = resolve_seed(seed)
     done, notes = _run(
-        model,
+        closed,
         solution,
         lambda rng, size: solution.replicates(rng, size, method),
         n,
@@ -47,28 +45,36 @@ def bootstrap(
         notes.append(warning("replicates", left_out))
     if kept < 2:
         raise ReservingError(f'The method "{method}" kept fewer than two replicates. Use another.')
-    notes[:0] = [note("method", model.bootstrap_methods[method]), *solution.method_notes(method)]
-    shared, tail = model._shared(solution, notes)
-    closed = model._fit(solution, with_tail=False).summary()["prediction_error"].to_numpy()
+    model = closed.model
+    flaws = (
+        [warning("method", model.flawed_methods[method])] if method in model.flawed_methods else []
+    )
+    notes[:0] = [note("method", model.bootstrap_methods[method]), *flaws]
+    tail, errors = closed.tail_estimate, closed.before_tail.summary()["prediction_error"].to_numpy()
     actual, predicted = and_total(done.actual), and_total(done.predicted)
-    origins = solution.triangle.origins
-    tables = {"msep": lambda: _msep_table(origins, closed, actual, predicted, done.msep)}
+    origins = closed.triangle.origins
+    tables = {"msep": lambda: _msep_table(origins, errors, actual, predicted, done.msep)}
     if done.msep is not None and (done.msep[:, -1] > 0).any() and (actual != predicted).any():
         msep = done.msep[:, -1]
         tables["msep_statistics"] = lambda: _statistics(actual[:, -1], predicted[:, -1], msep)
     factors = None if tail is None else tail.draw(generator(seed, 1), len(done.sums))
     return Bootstrap(
-        **shared, seed=seed, method=method, _sums=done.sums, _tail_factors=factors, _tables=tables
+        **_subject(closed, notes),
+        seed=seed,
+        method=method,
+        sums=done.sums,
+        tail_factors=factors,
+        table_makers=tables,
     )
 
 
 def re_reserve(
-    model: "Model", solution: Solution, n: int, seed: int | None, dispersions: str, **running: Any
+    closed: Fit, solution: Replicable, n: int, seed: int | None, dispersions: str, **running: Any
 ) -> ReReserving:
     seed = resolve_seed(seed)
-    hold = _checks.choice("dispersions", dispersions, ("fixed", "estimated")) == "fixed"
+    hold = checks.choice("dispersions", dispersions, ("fixed", "estimated")) == "fixed"
     done, notes = _run(
-        model,
+        closed,
         solution,
         lambda rng, size: solution.next_year(rng, size, hold),
         n,
@@ -79,31 +85,40 @@ def re_reserve(
     how = "held at today's estimates" if hold else "estimated again"
     steps = f"Each draw simulates one year's payments and refits, with dispersions {how}."
     notes.insert(0, note("method", steps))
-    shared, tail = model._shared(solution, notes)
-    share = 0.0 if tail is None else tail.revealed(solution.triangle)
+    tail = closed.tail_estimate
+    share = 0.0 if tail is None else tail.revealed(closed.triangle)
     return ReReserving(
-        **shared,
+        **_subject(closed, notes),
         seed=seed,
         dispersions=dispersions,
-        _sums=done.sums,
-        _tail_factors=None if tail is None else tail.draw(generator(seed, 1), n, share),
-        _opening=model._fit(solution).summary()["reserve"].to_numpy()[:-1],
+        sums=done.sums,
+        tail_factors=None if tail is None else tail.draw(generator(seed, 1), n, share),
+        opening=closed.summary()["reserve"].to_numpy()[:-1],
     )
 
 
+def _subject(closed: Fit, notes: list[Note]) -> Subject:
+    tail, said = closed.tail_estimate, (*closed.notes, *notes)
+    return Subject(model=closed.model, triangle=closed.triangle, notes=said, tail_estimate=tail)
+
+
 def _run(
-    model: "Model",
-    solution: Solution,
+    closed: Fit,
+    solution: Replicable,
     work: Callable[[np.random.Generator, int], Replicates],
     n: int,
     seed: int,
     title: str,
     running: dict[str, Any],
-) -> tuple[Replicates, list[str]]:
+) -> tuple[Replicates, list[Note]]:
     grid = solution.grid
     # A replicate keeps its sums, three numbers for each origin, and a few for the total.
-    width = grid.sums.shape[1] + tail_width(model.tail, solution.triangle) + 3 * (grid.shape[0] + 2)
-    check_room(_checks.whole("The number of replicates", n, 2), width)
+    width = (
+        grid.sums.shape[1]
+        + tail_width(closed.model.tail, closed.triangle)
+        + 3 * (grid.shape[0] + 2)
+    )
+    check_room(checks.whole("The number of replicates", n, 2), width)
     if not len(grid.future):
         raise ReservingError("Nothing is outstanding: the triangle has no future cells.")
     chunks = in_chunks(work, n, len(grid.origin), seed, title=title, **running)

@@ -8,23 +8,8 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from bayes_reserve.results.simulation import Diagnostics
-from hlik.base import Array
-
-
-def _by_chain(values: Array, chains: int) -> Array:
-    """Columns of pooled draws as (column, chain, draw)."""
-    return np.ascontiguousarray(values.T).reshape(values.shape[1], chains, -1)
-
-
-def mean_errors(values: Array, chains: int) -> Array:
-    """The Monte Carlo errors of the columns' means."""
-    errors, varies = np.zeros(values.shape[1]), np.ptp(values, axis=0) > 0
-    if varies.any():
-        # ArviZ takes a small spread for none, so the unit is taken out first.
-        spread = values[:, varies].std(axis=0)
-        errors[varies] = spread * array_stats.mcse(_by_chain(values[:, varies] / spread, chains))
-    return errors
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.results.simulation import Diagnostics, by_chain, mean_errors
 
 
 def parameter_table(posterior: Mapping[str, Any], chains: int) -> pd.DataFrame:
@@ -38,7 +23,7 @@ def parameter_table(posterior: Mapping[str, Any], chains: int) -> pd.DataFrame:
     varies = np.ptp(values, axis=0) > 0
     values = values[:, varies]
     mean, sd = values.mean(axis=0), values.std(axis=0, ddof=1)
-    standard = _by_chain((values - mean) / sd, chains)
+    standard = by_chain((values - mean) / sd, chains)
     low, high = np.quantile(values, [0.05, 0.95], axis=0)
     table = {"mean": mean, "sd": sd, "5%": low, "95%": high, "r_hat": array_stats.rhat(standard)}
     table["ess_bulk"] = array_stats.ess(standard, method="bulk")

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 
-type Array = NDArray[np.float64]
+from bayes_reserve.common.arrays import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class FirstOrder:
     def errors(self) -> Array:
         return self._spread(self.sums)
 
-    def one_year_errors(self, revealed: NDArray[np.bool_], refitted: bool = False) -> Array:
+    def one_year_errors(self, revealed: Mask, refitted: bool = False) -> Array:
         """Next year's surprises count once as payments, and once through the new estimates.
 
         A refit moves the estimates by the data's own curvature; the closed form by the expected.

@@ -1,17 +1,21 @@
 """Sample a graph, predict the future cells, and check convergence."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_reserve import _checks
-from bayes_reserve._display import amount
+from bayes_reserve.common import checks
+from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.common.display import amount
+from bayes_reserve.common.notes import Note, note, warning
 from bayes_reserve.engines.diagnostics import diagnose, parameter_table
+from bayes_reserve.engines.graph.base import Draws, Graph
+from bayes_reserve.engines.protocols import Sampleable
 from bayes_reserve.engines.running import (
     check_room,
     check_settings,
@@ -23,14 +27,9 @@ from bayes_reserve.engines.running import (
 )
 from bayes_reserve.engines.sampler import run_chains
 from bayes_reserve.errors import ReservingError, listed
-from bayes_reserve.graphs.base import Draws, Graph
-from bayes_reserve.models.solution import Solution
-from bayes_reserve.notes import Note, note, warning
+from bayes_reserve.results.base import Subject
 from bayes_reserve.results.simulation import Diagnostics, Posterior
-from hlik.base import Array, Index
-
-if TYPE_CHECKING:
-    from bayes_reserve.models.base import Model
+from bayes_reserve.results.tail import Tail
 
 _VALUES_PER_CHUNK = 2_000_000
 _SAMPLER_STATISTICS = 20
@@ -46,8 +45,9 @@ _STATISTICS = {
 
 
 def sample(
-    model: "Model",
-    solution: Solution,
+    solution: Sampleable,
+    describe: Callable[[Array], Subject],
+    tail: Tail | None,
     *,
     seed: int | None,
     dispersions: str,
@@ -58,14 +58,14 @@ def sample(
     threads: int | None,
     progress: bool | None,
 ) -> Posterior:
-    seed, grid = resolve_seed(seed), solution.grid
+    """``describe`` takes the posterior's reserves by origin."""
+    seed = resolve_seed(seed)
     check_settings({"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept})
     n = draws * chains
-    cores = None if threads is None else _checks.whole("threads", threads, 1)
+    cores = None if threads is None else checks.whole("threads", threads, 1)
     graph = solution.graph(dispersions == "fixed")
-    check_room(
-        draws, _width(graph, solution) + tail_width(model.tail, graph.triangle), chains, tune
-    )
+    grid = graph.grid
+    check_room(draws, _width(graph) + tail_width(tail, graph.triangle), chains, tune)
     with progress_bar("Posterior", n + chains * tune, progress) as report:
         report(0)
         values, statistics = run_chains(
@@ -101,31 +101,33 @@ def sample(
     diagnostics = diagnose(parameters, outstanding.sum(axis=1), chains, divergences)
     kind = "posterior" if dispersions == "random" else "fixed-dispersion posterior"
     notes = [
-        *graph.notes,
         *_sampler_notes(diagnostics),
         *extreme_draws(outstanding.sum(axis=1), kind),
     ]
-    shared, tail = model._shared(solution, notes, dispersions == "fixed", outstanding.mean(axis=0))
+    subject = describe(outstanding.mean(axis=0))
+    subject["notes"] += tuple(notes)
+    estimate, replicated = subject["tail_estimate"], cache(lambda: _replicated(graph, trace, seed))
     return Posterior(
-        **shared,
+        **subject,
+        replicated=replicated,
         seed=seed,
         trace=trace,
         dispersions=dispersions,
         diagnostics=diagnostics,
-        _sums=sums,
-        _tail_factors=None if tail is None else tail.draw(generator(seed, 1), n),
-        _tables={
+        sums=sums,
+        tail_factors=None if estimate is None else estimate.draw(generator(seed, 1), n),
+        table_makers={
             "parameters": lambda: parameters,
-            "residuals": cache(lambda: _residuals(solution, graph, trace, seed)),
+            "residuals": cache(lambda: _residuals(solution, graph, *replicated())),
         },
     )
 
 
-def _width(graph: Graph, solution: Solution) -> int:
+def _width(graph: Graph) -> int:
     """The numbers kept for a draw. The sampler has each variable on its own scale too."""
     sizes = {name: len(labels) for name, labels in graph.labels.items()}
     variables = sum(math.prod(sizes[dim] for dim in dims) for dims in graph.variables.values())
-    return 2 * (variables + solution.grid.sums.shape[1]) + _SAMPLER_STATISTICS
+    return 2 * (variables + graph.grid.sums.shape[1]) + _SAMPLER_STATISTICS
 
 
 def _sampler_notes(diagnostics: Diagnostics) -> Iterator[Note]:
@@ -157,12 +159,15 @@ def predict(
         yield graph.predict({k: v[start : start + size] for k, v in draws.items()}, cells, rng)
 
 
-def _residuals(solution: Solution, graph: Graph, trace: xr.DataTree, seed: int) -> pd.DataFrame:
-    """Each payment against the mean and standard deviation of its posterior predictive."""
+def _replicated(graph: Graph, trace: xr.DataTree, seed: int) -> tuple[Array, Array]:
     draws = pooled(trace)
     step = -(-len(next(iter(draws.values()))) * len(graph.cells) // _VALUES_PER_CHUNK)
     thinned = {name: values[::step] for name, values in draws.items()}
-    expected, paid = graph.predict(thinned, graph.cells, generator(seed, 5))
+    return graph.predict(thinned, graph.cells, generator(seed, 5))
+
+
+def _residuals(solution: Sampleable, graph: Graph, expected: Array, paid: Array) -> pd.DataFrame:
+    """Each payment against the mean and standard deviation of its posterior predictive."""
     fitted, spread = expected.mean(axis=0), paid.std(axis=0, ddof=1)
     residuals = (graph.payments - fitted) / np.where(spread > 0, spread, np.nan)
     return solution.residual_table(graph.cells, fitted, residuals)
@@ -173,7 +178,7 @@ def _trace(
 ) -> xr.DataTree:
     chains, draws = statistics["diverging"].shape
     first, coords = ("chain", "draw"), {"chain": range(chains), "draw": range(draws)}
-    varying, held = {}, {}
+    varying, held = {}, dict[str, Any]((k, ((), v)) for k, v in graph.held_values.items())
     for name, dims in graph.variables.items():
         if name not in values or name in graph.held:
             continue

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_reserve import _checks
+from bayes_reserve.common import checks
+from bayes_reserve.common.notes import Note, warning
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.notes import Note, warning
-from bayes_reserve.tail import Tail
+from bayes_reserve.results.tail import Tail
 from bayes_reserve.triangle import Triangle
 from hlik.threads import one_blas_thread
 
@@ -27,7 +27,7 @@ _QUIET_SECONDS = 1.0
 
 def resolve_seed(seed: int | None) -> int:
     """The user's seed, or a new one that the result will record."""
-    return secrets.randbits(31) if seed is None else _checks.whole("seed", seed)
+    return secrets.randbits(31) if seed is None else checks.whole("seed", seed)
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
@@ -38,9 +38,9 @@ def check_settings(settings: Mapping[str, Any]) -> None:
     """Those of the sampler's and the bootstrap's numbers that ``settings`` gives."""
     given = {name: value for name, value in settings.items() if value is not None}
     for name, least in (("draws", LEAST_DRAWS), ("tune", 10), ("chains", 2)):
-        _checks.whole(name, given.get(name, least), least)
-    _checks.whole("The number of replicates", given.get("n", 2), 2)
-    _checks.number("target_accept", given.get("target_accept", 0.5), above=0, below=1)
+        checks.whole(name, given.get(name, least), least)
+    checks.whole("The number of replicates", given.get("n", 2), 2)
+    checks.number("target_accept", given.get("target_accept", 0.5), above=0, below=1)
 
 
 def check_room(draws: int, width: int, chains: int = 1, tune: int = 0) -> None:
@@ -119,7 +119,7 @@ def in_chunks[T](
     from joblib import cpu_count
 
     size = max(1, _CELLS_PER_CHUNK // cells)
-    workers = cpu_count() if threads is None else _checks.whole("threads", threads, 1)
+    workers = cpu_count() if threads is None else checks.whole("threads", threads, 1)
     starts = range(0, n, size)
 
     def chunk(start: int) -> T:

@@ -10,10 +10,10 @@ import numpy as np
 import nutpie
 import pytensor
 
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.engines.graph.base import Graph
+from bayes_reserve.engines.graph.inputs import pack
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.graphs.base import Graph
-from bayes_reserve.graphs.inputs import pack
-from hlik.base import Array
 
 _KEPT = 16
 _compiled: OrderedDict[Hashable, Any] = OrderedDict()

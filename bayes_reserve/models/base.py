@@ -1,23 +1,25 @@
 """What every model offers: settings, and a method for each engine."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from bayes_reserve import _checks
+from bayes_reserve.common import checks
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.tables import plain
+from bayes_reserve.engines.bootstrap import bootstrap, re_reserve
 from bayes_reserve.errors import ReservingError, listed, unknown
-from bayes_reserve.inflation import Inflation
-from bayes_reserve.io.tables import plain
 from bayes_reserve.models import doubts
 from bayes_reserve.models.basis import Basis
-from bayes_reserve.models.solution import Solution
-from bayes_reserve.notes import Note
+from bayes_reserve.models.inflation import Inflation
+from bayes_reserve.models.settings import settle_shared
+from bayes_reserve.models.solution import ClosedSolution, HasOneYear, Solution
 from bayes_reserve.priors import Prior
+from bayes_reserve.results.base import Subject
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Bootstrap, Posterior, ReReserving
-from bayes_reserve.tail import Tail, TailEstimate
+from bayes_reserve.results.tail import Tail
 from bayes_reserve.triangle import Triangle
 from hlik import HGLMError
 from hlik.threads import one_blas_thread
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 WITH, WITHOUT = "with calendar effects", "without calendar effects"
 MODELS: dict[str, type["Model"]] = {}
+_SOLVERS: dict[type, Callable[..., Solution]] = {}
 _NESTED: dict[str, tuple[Any, str]] = {
     "tail": (Tail, "a Tail, such as Tail(1.05)"),
     "inflation": (Inflation, "an Inflation, such as Inflation(past=0.03, future=0.05)"),
@@ -40,7 +43,7 @@ _ENGINES = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(ABC):
+class Model:
     """A model's settings. Change them with ``replace``, which returns a copy.
 
     Every model takes a ``tail`` and an ``inflation``. If the valuation falls inside the latest
@@ -53,13 +56,13 @@ class Model(ABC):
     description: ClassVar[str]
     engines: ClassVar[tuple[str, ...]] = ("closed",)
     bootstrap_methods: ClassVar[Mapping[str, str]] = {}  # each with its description; default first
+    flawed_methods: ClassVar[Mapping[str, str]] = {}  # what is wrong with some of their draws
     default_priors: ClassVar[Mapping[str, Prior]] = {}
-    _sampler_defaults: ClassVar[Mapping[str, Any]] = {
+    sampler_defaults: ClassVar[Mapping[str, Any]] = {
         "draws": 2000,
         "tune": 700,
         "target_accept": 0.95,
     }
-    _extra_scenarios: ClassVar[Mapping[str, tuple[float, float]]] = {}  # settings worth varying
 
     tail: Tail | None = None
     inflation: Inflation | None = None
@@ -75,20 +78,21 @@ class Model(ABC):
             value = getattr(self, name)
             if isinstance(value, Mapping):
                 keys = [field.name for field in fields(kind)]
-                self._set(name, kind(**_checks.known_keys(f"the {name}", value, keys)))
+                object.__setattr__(
+                    self, name, kind(**checks.known_keys(f"the {name}", value, keys))
+                )
             elif value is not None and not isinstance(value, kind):
                 raise ReservingError(f"{name} must be {example}, not {value!r}.")
-        self._check(_checks.choice, "latest_origin", valid=("occurred", "whole"))
-        self._check(_checks.choice, "latest_volume", valid=("to-date", "whole"))
+        settle_shared(self)
 
     def fit(self, triangle: Triangle) -> Fit:
         """The closed-form reserve and its mean square error of prediction."""
-        return self._fit(self._solve(triangle, "closed"))
+        return self._fit(self.solve(triangle, "closed"))
 
     def graph(self, triangle: Triangle, dispersions: str = "random") -> "pm.Model":
         """The PyMC model that ``sample`` draws from, for you to inspect or extend."""
-        fixed = _checks.choice("dispersions", dispersions, ("random", "fixed")) == "fixed"
-        return self._solve(triangle, "bayes").graph(fixed).model()
+        fixed = checks.choice("dispersions", dispersions, ("random", "fixed")) == "fixed"
+        return self.solve(triangle, "bayes").graph(fixed).model()
 
     def sample(
         self,
@@ -109,15 +113,16 @@ class Model(ABC):
         and recorded in the result. The defaults are 2,000 draws after 700 tuning steps at a target
         acceptance of 0.95; ``Drift`` has its own.
         """
-        _checks.choice("dispersions", dispersions, ("random", "fixed"))
-        solution = self._solve(triangle, "bayes")
+        checks.choice("dispersions", dispersions, ("random", "fixed"))
+        solution = self.solve(triangle, "bayes")
         from bayes_reserve.engines.posterior import sample
 
         given = {"draws": draws, "tune": tune, "target_accept": target_accept}
-        settings = {**self._sampler_defaults, **{k: v for k, v in given.items() if v is not None}}
+        settings = {**self.sampler_defaults, **{k: v for k, v in given.items() if v is not None}}
         return sample(
-            self,
             solution,
+            lambda reserves: self._subject(solution, reserves, dispersions == "fixed"),
+            self.tail,
             seed=seed,
             dispersions=dispersions,
             chains=chains,
@@ -137,12 +142,12 @@ class Model(ABC):
         progress: bool | None = None,
     ) -> Bootstrap:
         """Simulate ``n`` triangles and refit each. ``bootstrap_methods`` lists the methods."""
-        from bayes_reserve.engines.bootstrap import bootstrap
-
-        solution = self._solve(triangle, "bootstrap")
+        solution = self.solve(triangle, "bootstrap")
         method = next(iter(self.bootstrap_methods)) if method is None else method
-        _checks.choice("bootstrap method", method, self.bootstrap_methods)
-        return bootstrap(self, solution, n, seed, method, threads=threads, progress=progress)
+        checks.choice("bootstrap method", method, self.bootstrap_methods)
+        return bootstrap(
+            self._fit(solution), solution, n, seed, method, threads=threads, progress=progress
+        )
 
     def re_reserve(
         self,
@@ -155,23 +160,25 @@ class Model(ABC):
         progress: bool | None = None,
     ) -> ReReserving:
         """Simulate next year's payments and refit; ``dispersions`` is "fixed" or "estimated"."""
-        from bayes_reserve.engines.bootstrap import re_reserve
-
-        solution = self._solve(triangle, "re-reserving")
-        return re_reserve(self, solution, n, seed, dispersions, threads=threads, progress=progress)
+        solution = self.solve(triangle, "re-reserving")
+        return re_reserve(
+            self._fit(solution), solution, n, seed, dispersions, threads=threads, progress=progress
+        )
 
     def replace(self, **changes: Any) -> Self:
-        _checks.known_keys(f"the {self.name} model", changes, self._setting_names())
+        checks.known_keys(f"the {self.name} model", changes, self.setting_names())
         return replace(self, **changes)
 
     def settings(self) -> dict[str, Any]:
         """The model as plain values, as a study file's ``[model]`` table has them."""
-        values = {name: getattr(self, name) for name in self._setting_names()}
+        values = {name: getattr(self, name) for name in self.setting_names()}
         for name in _NESTED:
             if values[name] is not None:
                 values[name] = {k: v for k, v in asdict(values[name]).items() if v is not None}
         if self.default_priors:
-            values["priors"] = {name: prior.settings() for name, prior in self._priors().items()}
+            values["priors"] = {
+                name: prior.settings() for name, prior in self.chosen_priors.items()
+            }
         return plain({"name": self.name} | {k: v for k, v in values.items() if v is not None})
 
     @staticmethod
@@ -181,38 +188,11 @@ class Model(ABC):
         name = rest.pop("name", None)
         if not isinstance(name, str) or name not in MODELS:
             raise unknown("model", name, MODELS)
-        valid = MODELS[name]._setting_names()
-        return MODELS[name](**_checks.known_keys(f"the {name} model", rest, valid))
+        valid = MODELS[name].setting_names()
+        return MODELS[name](**checks.known_keys(f"the {name} model", rest, valid))
 
-    @abstractmethod
-    def _solution(self, basis: Basis) -> Solution: ...
-
-    def _holding(self, draw: Mapping[str, Any]) -> Self:
-        """This model with its dispersions fixed at those of one posterior draw."""
-        raise NotImplementedError
-
-    def _calendar_variants(self) -> dict[str, "Model"]:
-        """The model with and without calendar effects, by name, if it can have them."""
-        return {}
-
-    @property
-    def _is_scale_free(self) -> bool:
-        """Whether the level of the reserve comes from the data, and not from prior ultimates."""
-        return True
-
-    @property
-    def _follows_trends(self) -> bool:
-        return False
-
-    @property
-    def _effect_priors(self) -> list[str]:
-        return [name for name in self.default_priors if name.startswith(("cv_", "step_"))]
-
-    def _as_closed(self) -> Self:
-        """This model without the options that only its posterior has."""
-        return self
-
-    def _solve(self, triangle: Triangle, engine: str | None = None) -> Solution:
+    def solve(self, triangle: Triangle, engine: str | None = None) -> Any:
+        """This model's ``Solution``, which fills the protocols of its engines."""
         if not isinstance(triangle, Triangle):
             raise ReservingError(
                 f"A model takes a Triangle, not {type(triangle).__name__}. Make one with "
@@ -227,7 +207,8 @@ class Model(ABC):
         try:
             with one_blas_thread(2 * sum(triangle.shape)):
                 basis = Basis(triangle, self.inflation, self.latest_origin, self.latest_volume)
-                return self._solution(basis)
+                solver = next(_SOLVERS[kind] for kind in type(self).__mro__ if kind in _SOLVERS)
+                return solver(self, basis)
         except HGLMError as error:
             likely = [each for each in triangle.notes if each.topic in ("basis", "incurred")]
             remedy = (
@@ -237,60 +218,44 @@ class Model(ABC):
                 f"{self.title} cannot be fitted to {triangle.name}: {error}. {remedy}"
             ) from error
 
-    def _fit(self, solution: Solution, with_tail: bool = True) -> Fit:
+    def _fit(self, solution: ClosedSolution) -> Fit:
         small = one_blas_thread
-        shared, _ = (self if with_tail else replace(self, tail=None))._shared(solution, [])
+        one_year = solution.one_year if isinstance(solution, HasOneYear) else lambda: None
         return Fit(
-            **shared,
+            **self._subject(solution),
             estimates=solution.estimates,
-            _expected=solution.expected.reshape(solution.grid.shape) * solution.basis.prices,
-            _terms=solution.terms,
-            _one_year=cache(small()(solution.one_year)),
-            _tables={name: cache(small()(make)) for name, make in solution.tables().items()},
+            cells=solution.expected.reshape(solution.grid.shape) * solution.basis.prices,
+            terms=solution.terms,
+            one_year_covariance=cache(small()(one_year)),
+            table_makers={name: cache(small()(make)) for name, make in solution.tables().items()},
         )
 
-    def _shared(
-        self,
-        solution: Solution,
-        notes: list[Any],
-        closed_notes: bool = True,
-        reserves: Any = None,
-    ) -> tuple[dict[str, Any], TailEstimate | None]:
-        """The fields that all results have, and the tail. ``reserves`` replace the closed ones."""
+    def _subject(
+        self, solution: Solution, reserves: Array | None = None, closed_notes: bool = True
+    ) -> Subject:
+        """A posterior's ``reserves`` replace the closed ones."""
         triangle = solution.basis.source
-        tail, tail_notes = (None, []) if self.tail is None else self.tail._estimate(triangle)
-        own: list[Note] = [*solution.notes, *(solution.closed_notes if closed_notes else ())]
+        tail, tail_notes = (None, []) if self.tail is None else self.tail.estimate(triangle)
+        notes = [*triangle.notes, *solution.notes, *(solution.closed_notes if closed_notes else ())]
         with one_blas_thread(2 * sum(triangle.shape)):
-            own += doubts.find(solution, reserves, self._solve)
-        notes = [*triangle.notes, *own, *tail_notes, *notes]
-        return {"model": self, "triangle": triangle, "notes": tuple(notes), "_tail": tail}, tail
+            notes += [*doubts.find(solution, reserves, self.solve), *tail_notes]
+        return Subject(model=self, triangle=triangle, notes=tuple(notes), tail_estimate=tail)
 
     @classmethod
-    def _setting_names(cls) -> list[str]:
+    def setting_names(cls) -> list[str]:
         shared = {field.name for field in fields(Model)}
         return sorted((field.name for field in fields(cls)), key=lambda name: name in shared)
 
-    def _priors(self) -> dict[str, Prior]:
+    @property
+    def chosen_priors(self) -> dict[str, Prior]:
         return {**self.default_priors, **(getattr(self, "priors", None) or {})}
 
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
 
-    def _check(self, check: Callable[..., Any], *names: str, **bounds: Any) -> None:
-        """Check and normalise the settings that are given; only optional ones may be None."""
-        defaults = {field.name: field.default for field in fields(self)}
-        for name in names:
-            if getattr(self, name) is not None or defaults[name] is not None:
-                self._set(name, check(name, getattr(self, name), **bounds))
+def solves[F: Callable[..., Solution]](kind: type[Model]) -> Callable[[F], F]:
+    """Mark what solves a kind of model: it takes the model and a ``Basis``."""
 
-    def _check_one_of(self, *names: str) -> None:
-        if sum(getattr(self, name) is not None for name in names) > 1:
-            raise ReservingError(f"Give only one of {listed(names)}.")
+    def mark(solver: F) -> F:
+        _SOLVERS[kind] = solver
+        return solver
 
-    def _check_priors(self) -> None:
-        given = getattr(self, "priors", None)
-        if given is not None:
-            given = _checks.known_keys(f"the {self.name} priors", given, self.default_priors)
-            chosen = {name: Prior.from_settings(prior) for name, prior in given.items()}
-            changed = {k: prior for k, prior in chosen.items() if prior != self.default_priors[k]}
-            self._set("priors", changed or None)
+    return mark

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_reserve._periods import GRAINS
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.notes import Note, note
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.inflation import Inflation
-from bayes_reserve.notes import Note, note
+from bayes_reserve.models.inflation import Inflation
 from bayes_reserve.triangle import Triangle
-from hlik.base import Array
+from bayes_reserve.triangle.periods import GRAINS
 from hlik.margins import match_margins
 
 
@@ -32,7 +32,7 @@ class Basis:
                 f"Nothing has been paid in {source.name}, so there is nothing to project from."
             )
         self.source = self.triangle = source
-        self.inflation, self.grid = inflation, source._grid
+        self.inflation, self.grid = inflation, source.grid
         self.volumes_to_date = (
             source.volumes_to_date if latest_volume is None else latest_volume == "to-date"
         )

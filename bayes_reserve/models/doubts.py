@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
 
-from bayes_reserve._display import amount
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.display import amount
+from bayes_reserve.common.notes import Note, warning
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.models.solution import Solution
-from bayes_reserve.notes import Note, warning
+from bayes_reserve.models.solution import ClosedSolution, Solution
 from bayes_reserve.triangle import Triangle
-from hlik.base import Array
 
-type Solve = Callable[[Triangle], Solution]
+type Solve = Callable[[Triangle], ClosedSolution]
 
 FAR = 1.3  # times chain ladder's reserve, or as much below it
 _NEAR = 1.05
@@ -23,11 +24,23 @@ _LUMPED = 3.0  # times the largest of the next origins
 _ALIKE = 2.0  # standard errors of the effects' first autocorrelation
 
 
+@runtime_checkable
+class HasCalendarEffects(Protocol):
+    def calendar_effects(self) -> Array | None:
+        """Each past one as a multiple of what was expected; None if they are switched off."""
+
+
+def _calendar_effects(solution: Solution) -> Array | None:
+    return solution.calendar_effects() if isinstance(solution, HasCalendarEffects) else None
+
+
 def find(solution: Solution, posterior: Array | None, solve: Solve) -> list[Note]:
     """``posterior`` has a posterior's reserves by origin, which then stand for the closed ones."""
-    subject, reserves = ("closed", solution.reserves) if posterior is None else ("mean", posterior)
+    subject, reserves = "mean", posterior
+    if reserves is None:
+        subject, reserves = "closed", cast(ClosedSolution, solution).reserves
     found = [*_far_from_payments(solution, subject, reserves), *_lumped_origin(solution)]
-    if hasattr(solution, "expected"):
+    if isinstance(solution, ClosedSolution):
         found += [*_no_noise(solution), *_one_cell(solution, solve), *_alike_neighbours(solution)]
     return found
 
@@ -48,7 +61,7 @@ def _far_from_payments(solution: Solution, subject: str, reserves: Array) -> Ite
     if abs(own - supported) <= _IMMATERIAL * np.abs(triangle.paid).sum():
         return
     # A model that finds its own level should at least have chain ladder within two of its errors.
-    if far == FAR and solution.is_scale_free and hasattr(solution, "expected"):
+    if far == FAR and solution.is_scale_free and isinstance(solution, ClosedSolution):
         far = _NEAR if abs(own - supported) > 2 * solution.total_error else far
     if own * supported > 0 and 1 / far <= own / supported <= far:
         return
@@ -92,7 +105,7 @@ def _causes(solution: Solution, fitted: Array) -> Iterator[tuple[float, str]]:
             f"{reserves.sum() / (implied or np.inf):.0%} of what it implies. Check it for changes "
             f"in rates or mix, or {remedy} to do without it.",
         )
-    effects, grid = solution.calendar_effects(), solution.grid
+    effects, grid = _calendar_effects(solution), solution.grid
     recent = 1.0 if effects is None else effects[-grid.periods_per_year // grid.span :].mean()
     if recent > 0:
         yield (
@@ -123,7 +136,7 @@ def _lumped_origin(solution: Solution) -> Iterator[Note]:
         )
 
 
-def _no_noise(solution: Solution) -> Iterator[Note]:
+def _no_noise(solution: ClosedSolution) -> Iterator[Note]:
     said = any(each.topic == "exact fit" for each in solution.notes)
     if not said and solution.total_error < 1e-4 * abs(solution.reserves.sum()):
         text = (
@@ -133,7 +146,7 @@ def _no_noise(solution: Solution) -> Iterator[Note]:
         yield warning("exact fit", text)
 
 
-def _one_cell(solution: Solution, solve: Solve) -> Iterator[Note]:
+def _one_cell(solution: ClosedSolution, solve: Solve) -> Iterator[Note]:
     """A suspect is confirmed by fitting without it."""
     source = solution.basis.source
     for cell in solution.suspects():
@@ -150,7 +163,7 @@ def _one_cell(solution: Solution, solve: Solve) -> Iterator[Note]:
             yield warning(
                 "one cell",
                 f"Nearly all of the error comes from one cell: the {kind} of {value:,.6g} at "
-                f"{source._cell_name(cell)}. Without it, the closed error before any tail is "
+                f"{source.cell_name(cell)}. Without it, the closed error before any tail is "
                 f"{amount(without)} in place of {amount(error)}. Check that amount, and if it is "
                 "wrong, correct it or leave the cell empty.",
             )
@@ -166,7 +179,7 @@ def _blanked(triangle: Triangle, cell: int, cumulative: bool) -> Triangle:
 
 
 def _alike_neighbours(solution: Solution) -> Iterator[Note]:
-    effects, grid = solution.calendar_effects(), solution.grid
+    effects, grid = _calendar_effects(solution), solution.grid
     if effects is None or grid.periods_per_year == 1 or len(effects) < 5:
         return
     moves = effects - effects.mean()

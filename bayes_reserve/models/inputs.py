@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_reserve import _checks
+from bayes_reserve.common import checks
+from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.common.notes import note
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.solution import Solution
-from bayes_reserve.notes import note
 from bayes_reserve.triangle import Triangle
-from hlik.base import Array, Index
 
 
 def external_pattern(
@@ -19,12 +19,12 @@ def external_pattern(
     """Proportions by development period, from either form."""
     periods = triangle.shape[1]
     if link_ratios is not None:
-        _checks.length("link_ratios", tuple(link_ratios), periods - 1, "step between periods")
+        checks.length("link_ratios", tuple(link_ratios), periods - 1, "step between periods")
         cumulative = np.cumprod([1.0, *link_ratios])
         return np.diff(cumulative, prepend=0.0) / cumulative[-1]
     if pattern is None:
         return None
-    _checks.length("pattern", tuple(pattern), periods, "development period")
+    checks.length("pattern", tuple(pattern), periods, "development period")
     if abs(sum(pattern) - 1) > 0.005:
         raise ReservingError(
             f"The pattern sums to {sum(pattern):.4g}, not 1. It holds the share paid in each "
@@ -53,7 +53,7 @@ def span_shocks(solution: Solution, span: str) -> None:
     """Let calendar effects last a "period" or a "year": a calendar year, or an annual origin's."""
     triangle, per_year = solution.triangle, solution.grid.periods_per_year
     if span == "year":
-        month = 0 if triangle.origin_grain == "annual" else (triangle._first_month or 0) % 12
+        month = 0 if triangle.origin_grain == "annual" else (triangle.first_month or 0) % 12
         lead = (month + triangle.months_to(0) - 1) * per_year // 12 % per_year
         solution.grid = replace(solution.grid, span=per_year, lead=lead)
 

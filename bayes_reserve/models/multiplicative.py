@@ -3,40 +3,29 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_reserve._display import amount
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.display import amount
+from bayes_reserve.common.notes import note, warning
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.inputs import require_observations
-from bayes_reserve.models.solution import LEAST_NOISE, Replicates, Solution
+from bayes_reserve.models.solution import LEAST_NOISE, ClosedSolution
 from bayes_reserve.models.volumes import (
     origin_spread,
 )
-from bayes_reserve.notes import Note, note, warning
 from hlik import HGLMFit, second_order_moments
-from hlik.base import Array, ExactFitError, Index
+from hlik.base import ExactFitError
 from hlik.influence import derivatives
 from hlik.multiplicative import Factor, MultiplicativeFit, MultiplicativeModel, fit_multiplicative
-from hlik.refit import Refits, refit
-from hlik.simulation import draw_amounts, draw_payments, draw_psi, draw_uncertain_amounts
 
 if TYPE_CHECKING:
-    from bayes_reserve.graphs.effects import Effect
-    from bayes_reserve.graphs.inputs import Hyperparameter
-    from bayes_reserve.priors import Prior
+    pass
 
-PREDICTIVE = (
-    "Each replicate simulates the past payments, and ψ with them, about this triangle's estimates, "
-    "and refits every parameter. A draw simulates the future from that refit."
-)
-BY_ERRORS = (
-    "Each draw is the closed reserve plus one replicate's prediction error, so a small reserve can "
-    "draw below zero."
-)
 _SUM_IS_ZERO = (
     "Payments in {} sum to zero, so nothing is projected there and those cells leave the degrees "
     "of freedom."
@@ -55,7 +44,7 @@ def variance_parameter(lam: float | None, cv: float | None, psi: Array) -> float
     return lam if cv is None else cv**2 * float(psi.mean())
 
 
-class MultiplicativeSolution(Solution):
+class MultiplicativeSolution(ClosedSolution):
     """``names`` says what each of the model's factors stands for: origin, development, ..."""
 
     spec: MultiplicativeModel
@@ -232,6 +221,12 @@ class MultiplicativeSolution(Solution):
         lam = self.estimates[f"lambda_{name}"]
         return volume * lam / (volume * lam + 1)  # this form stays finite at λ = 0
 
+    def dispersions(self) -> dict[str, Any]:
+        return dict(self.estimates)
+
+    def spread_setting(self, effect: str, cv: float) -> dict[str, float]:
+        return {f"cv_{effect}": cv}
+
     def with_noise_times(self, factor: float) -> tuple[dict[str, Any], float]:
         own = self.dispersions()
         return own | {
@@ -240,21 +235,19 @@ class MultiplicativeSolution(Solution):
 
     def spreads(self) -> dict[str, float]:
         return {
-            name: float(np.sqrt(self.estimates[f"lambda_{name}"] / self._psi(name).mean()))
+            name: float(np.sqrt(self.estimates[f"lambda_{name}"] / self.past_psi(name).mean()))
             for name in self.random_names
         }
 
-    def _psi(self, name: str) -> Any:
+    def past_psi(self, name: str) -> Any:
         """Of the past periods; None for a fixed factor."""
         psi = self.spec.factors[self.names.index(name)].psi
         return psi[: self.grid.n_past_shocks] if psi is not None and name == "calendar" else psi
 
-    def mixed_model(self) -> tuple[HGLMFit, Sequence[str]] | None:
-        return (self.fitted.hglm, self.random_names) if self.spec.random else None
+    def mixed_model(self) -> tuple[HGLMFit, Sequence[str]]:
+        return self.fitted.hglm, self.random_names
 
     def derivatives(self) -> pd.DataFrame:
-        if not self.spec.random:
-            return super().derivatives()
         prediction, held = self.fitted.priced, self.spec.holding(self.fitted)
         exact = derivatives(self.fitted.hglm, prediction.slopes @ prediction.design)
 
@@ -282,93 +275,3 @@ class MultiplicativeSolution(Solution):
                 (f"lambda_{name}", "", factor.lam, to_lambda, partial(reserve, factor, None))
             )
         return self.derivative_table(rows)
-
-    def effect(self, name: str) -> "Effect":
-        from bayes_reserve.graphs.effects import Effect
-
-        factor = self.spec.factors[self.names.index(name)]
-        start = self.multipliers(name)[: self.grid.n_past_shocks if name == "calendar" else None]
-        return Effect(name, factor.levels[self.fitted.fitted], start, self._psi(name))
-
-    def effect_hyperparameters(
-        self, priors: Mapping[str, "Prior"], fixed: bool
-    ) -> dict[str, "Hyperparameter"]:
-        from bayes_reserve.graphs.inputs import Hyperparameter
-
-        result = {}
-        for name, factor in zip(self.random_names, self.spec.random, strict=True):
-            cv, held = self.spreads()[name], fixed or factor.lam is not None
-            result[f"cv_{name}"] = Hyperparameter(
-                priors[f"cv_{name}"], cv if held else max(cv, 0.02), held
-            )
-        return result
-
-    def simulate(
-        self, rng: np.random.Generator, amounts: Array, cells: Index | slice
-    ) -> tuple[Array, Array]:
-        spec = self.spec
-        weights = np.where(spec.weights > 0, spec.weights, 1.0)
-        return draw_payments(rng, amounts, self.fitted.phi[cells], spec.power, weights[cells])
-
-    def refit_simulated(
-        self, rng: np.random.Generator, n: int, around_estimates: bool = False
-    ) -> tuple[Array, Refits]:
-        """Every cell's simulated payment, and the refits to the observed ones."""
-        amounts, observed = draw_amounts(self.fitted, rng, n, around_estimates), self.spec.observed
-        paid, counts = self.simulate(rng, amounts, slice(None))
-        known = None if self.counts is None else counts[:, observed]
-        return paid, refit(self.spec, self.fitted, self.grid.origin, paid[:, observed], known)
-
-    def refitted(self) -> tuple[float, float]:
-        spec, grid = self.spec, self.grid
-        counts = None if self.counts is None else self.counts[None, spec.observed]
-        own = refit(spec, self.fitted, grid.origin, self.payments[None, spec.observed], counts)
-        return float(own.amounts[0] @ grid.future_prices), float(np.sqrt(own.msep[0, -1]))
-
-    def replicates(self, rng: np.random.Generator, n: int, method: str) -> Replicates:
-        if method == "predictive":
-            return self._predictive_replicates(rng, n)
-        paid, refits = self.refit_simulated(rng, n)
-        return self.by_errors(paid[:, self.grid.future], refits.amounts, refits.status, refits.msep)
-
-    def method_notes(self, method: str) -> list[Note]:
-        text = (
-            f'The method "{method}" is for checking the MSEP. Its draws mirror the estimator\'s '
-            'skew, so their upper quantiles are too low. For quantiles use the method "predictive".'
-        )
-        mirrored = method in ("errors", "parametric", "positive-tables")
-        return [warning("method", text)] if mirrored else []
-
-    def _predictive_replicates(self, rng: np.random.Generator, n: int) -> Replicates:
-        """The estimates are the replicates' truth, so each refit also has a prediction error."""
-        spec, grid = self.spec, self.grid
-        paid, counts = self.simulate(rng, np.tile(self.expected, (n, 1)), slice(None))
-        known = None if self.counts is None else counts[:, spec.observed]
-        psi = draw_psi(self.fitted, rng, n) if spec.random else None
-        refits = refit(spec, self.fitted, grid.origin, paid[:, spec.observed], known, psi)
-        draws = self.simulate(rng, refits.amounts, grid.future)[0] @ grid.sums
-        actual, predicted = paid[:, grid.future] @ grid.by_origin, refits.amounts @ grid.by_origin
-        return Replicates(draws, refits.status, actual, predicted, refits.msep)
-
-    @cached_property
-    def _revealed(self) -> np.ndarray:
-        """Next year's cells; those of a period that pays nothing teach nothing."""
-        return self.grid.next_year & (self.expected[self.grid.future] > 0)
-
-    def next_year(self, rng: np.random.Generator, n: int, hold: bool) -> Replicates:
-        future, revealed, old = self.grid.future, self._revealed, self.fitted.fitted
-        new = future[revealed]
-        paid, counts = self.simulate(
-            rng, draw_uncertain_amounts(self.fitted, revealed, rng, n), new
-        )
-        spec = self.spec.holding(self.fitted) if hold else self.spec
-        spec = replace(spec, observed=np.concatenate([old, new]), future=future[~revealed])
-
-        def extended(known: Array, drawn: Array) -> Array:
-            return np.hstack([np.tile(known[old], (n, 1)), drawn])
-
-        known = None if self.counts is None else extended(self.counts, counts)
-        refits = refit(spec, self.fitted, self.grid.origin, extended(self.payments, paid), known)
-        outstanding = np.empty((n, len(future)))
-        outstanding[:, revealed], outstanding[:, ~revealed] = paid, refits.amounts
-        return Replicates(outstanding @ self.grid.sums, refits.status)

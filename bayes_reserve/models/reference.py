@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_reserve.engines.first_order import Array, FirstOrder
-from bayes_reserve.engines.plain_cells import cell_table, given_volumes
-from bayes_reserve.engines.plain_solver import Dispersions, PlainModel
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.engines.first_order import FirstOrder
+from bayes_reserve.engines.plain.cells import cell_table, given_volumes
+from bayes_reserve.engines.plain.solver import Dispersions, PlainModel
 from bayes_reserve.models.solution import Solution
 
 

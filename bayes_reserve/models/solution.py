@@ -1,20 +1,18 @@
-"""A model solved on one triangle: what the engines and the validation need from it."""
+"""A model solved on one triangle."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.errors import ReservingError
+from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.common.notes import Note, warning
+from bayes_reserve.engines.protocols import Replicates
 from bayes_reserve.models.basis import Basis
-from bayes_reserve.notes import Note, warning
 from hlik import HGLMError, HGLMFit
-from hlik.base import Array, Index
-
-if TYPE_CHECKING:
-    from bayes_reserve.graphs.base import Graph
 
 type Tables = dict[str, Callable[[], pd.DataFrame]]
 # A name, a label, the value, the reserve's derivative, and the reserve at a multiple of the value.
@@ -25,20 +23,9 @@ _STEP = 1e-3
 LEAST_NOISE = 1e-8
 
 
-class Replicates(NamedTuple):
-    """A row per replicate."""
-
-    sums: Array  # a predictive draw, by origin and then by future period
-    status: Index
-    actual: Array | None = None  # by origin: the replicate's own outstanding claims,
-    predicted: Array | None = None  # its refitted reserve,
-    msep: Array | None = None  # and its estimated MSEP, with the total's last
-
-
 class Solution:
-    """Subclasses fit in their constructor, and override what their model's engines use."""
+    """A model's data and notes. Subclasses fit in their constructor, and fill the protocols."""
 
-    expected: Array  # of every cell, flat
     volumes: Any = None  # ψ by origin at the basis' prices, if the model has one
     psi_origin: Any = None  # the same, as that setting would give it
     volume_source: str | None = None  # "exposure", "payments", ...
@@ -59,6 +46,39 @@ class Solution:
         self.estimates: dict[str, float] = {}
         self.held: set[str] = set()  # estimates that the data, and no setting, made the model hold
         self.grossed_up: dict[str, float] = {}  # the factor on the latest volume, by its source
+
+    def residual_table(self, cells: Index, fitted: Array, residuals: Array) -> pd.DataFrame:
+        triangle, grid = self.triangle, self.grid
+        calendars = [triangle.calendar_label(period) for period in range(grid.valuation + 1)]
+        index = pd.MultiIndex.from_arrays(
+            [
+                np.array(triangle.origins)[grid.origin[cells]],
+                np.array(triangle.developments)[grid.development[cells]],
+                np.array(calendars)[grid.calendar[cells]],
+            ],
+            names=["origin", "development", "calendar"],
+        )
+        columns = {"observed": self.payments[cells], "fitted": fitted, "residual": residuals}
+        return pd.DataFrame(columns, index=index)
+
+
+@runtime_checkable
+class HasOneYear(Protocol):
+    def one_year(self) -> Array | None:
+        """The covariance of the origins' one-year results; None if these settings give none."""
+
+
+class ClosedSolution(Solution, ABC):
+    """One with a closed form."""
+
+    expected: Array  # of every cell, flat
+
+    @abstractmethod
+    def msep(self) -> Mapping[str, Array]:
+        """The MSEP's terms, as covariances of the grid's sums."""
+
+    @abstractmethod
+    def tables(self) -> Tables: ...
 
     @property
     def reserves(self) -> Array:
@@ -91,47 +111,6 @@ class Solution:
                 found.append(int(cells[squares.argmax()]))
         return list(dict.fromkeys(found))
 
-    def msep(self) -> Mapping[str, Array]:
-        """The MSEP's terms, as covariances of the grid's sums."""
-        raise NotImplementedError
-
-    def one_year(self) -> Array | None:
-        """The covariance of the origins' one-year results, if it has a closed form."""
-        return None
-
-    def tables(self) -> Tables:
-        return {}
-
-    def calendar_effects(self) -> Array | None:
-        """Each past calendar effect as a multiple of what was expected, if the model has them."""
-        return None
-
-    def correlations(self, cell: int) -> Array:
-        raise ReservingError("Implied correlations come from PoissonGamma, ADR and BuhlmannStraub.")
-
-    def dispersions(self) -> dict[str, Any]:
-        """The closed estimates, named as in a posterior draw."""
-        return dict(self.estimates)
-
-    def with_noise_times(self, factor: float) -> tuple[dict[str, Any], float]:
-        """Dispersions with the same mode and the variances times a factor: this one, or else 1."""
-        return self.dispersions(), 1.0
-
-    def spreads(self) -> dict[str, float]:
-        """Each random effect's coefficient of variation."""
-        return {}
-
-    def spread_setting(self, effect: str, cv: float) -> dict[str, float]:
-        """The model's setting that gives an effect this coefficient of variation."""
-        return {f"cv_{effect}": cv}
-
-    def mixed_model(self) -> tuple[HGLMFit, Sequence[str]] | None:
-        """The fit as an HGLM with its random effects' names, if it has any."""
-        return None
-
-    def derivatives(self) -> pd.DataFrame:
-        raise ReservingError("This model has no closed reserve with ψ and λ to differentiate.")
-
     def derivative_table(self, rows: Iterable["Derivative"]) -> pd.DataFrame:
         """With central differences beside them, which in a large triangle check only the λs."""
         reserve, table = self.reserves.sum(), {}
@@ -149,33 +128,6 @@ class Solution:
         return pd.DataFrame(
             list(table.values()), index, ["value", "derivative", "finite_difference", "elasticity"]
         )
-
-    def graph(self, fixed: bool) -> "Graph":
-        """The graph, with its dispersions held at the closed estimates if ``fixed``."""
-        raise NotImplementedError
-
-    def reference(self) -> Any:
-        """The same model for the plain solver, if it has one."""
-        return None
-
-    def refitted(self) -> tuple[float, float] | None:
-        """The total reserve and error from the bootstrap's own solver, if it has one."""
-        return None
-
-    def posterior_moments(self) -> tuple[Array, float]:
-        """Without sampling: the fixed posterior's means by origin, and its total variance."""
-        raise NotImplementedError
-
-    def replicates(self, rng: np.random.Generator, n: int, method: str) -> Replicates:
-        raise NotImplementedError
-
-    def method_notes(self, method: str) -> list[Note]:
-        """What is wrong with a bootstrap method's draws, if anything."""
-        return []
-
-    def next_year(self, rng: np.random.Generator, n: int, hold: bool) -> Replicates:
-        """Next year's payments plus the reserve refitted after them."""
-        raise NotImplementedError
 
     def note_exact_fit(self, fit: HGLMFit) -> None:
         """It shows that the data are smooth only if there are more cells than effects."""
@@ -198,20 +150,6 @@ class Solution:
 
     def by_origin(self, columns: Mapping[str, Any]) -> pd.DataFrame:
         return pd.DataFrame(columns, index=pd.Index(self.triangle.origins, name="origin"))
-
-    def residual_table(self, cells: Index, fitted: Array, residuals: Array) -> pd.DataFrame:
-        triangle, grid = self.triangle, self.grid
-        calendars = [triangle.calendar_label(period) for period in range(grid.valuation + 1)]
-        index = pd.MultiIndex.from_arrays(
-            [
-                np.array(triangle.origins)[grid.origin[cells]],
-                np.array(triangle.developments)[grid.development[cells]],
-                np.array(calendars)[grid.calendar[cells]],
-            ],
-            names=["origin", "development", "calendar"],
-        )
-        columns = {"observed": self.payments[cells], "fitted": fitted, "residual": residuals}
-        return pd.DataFrame(columns, index=index)
 
 
 def _by_medians(payments: Array, volumes: Array | None) -> Array:

@@ -1,15 +1,14 @@
 """The origins' volumes ψ: as given, from the data's columns, or from the payments themselves."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from bayes_reserve import _checks
+from bayes_reserve.common import checks
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.notes import note, warning
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.solution import Solution
-from bayes_reserve.notes import note, warning
-from hlik.base import Array
 
 type PsiOrigin = Sequence[float] | str | None
 
@@ -18,12 +17,6 @@ type PsiOrigin = Sequence[float] | str | None
 DIFFUSE_CV = 1.0
 _NEIGHBOURS = 3
 _BARELY_BEGUN = 0.05  # of the pattern; and of its neighbours' volume, the least that an origin gets
-
-
-def psi_setting(name: str, value: Any) -> PsiOrigin:
-    if isinstance(value, str):
-        return _checks.choice(f"{name} (it may also be a list):", value, ("equal", "payments"))
-    return _checks.numbers(name, value, at_least=0)
 
 
 def origin_volumes(solution: Solution, given: PsiOrigin, scale_free: bool = True) -> Array:
@@ -37,7 +30,7 @@ def origin_volumes(solution: Solution, given: PsiOrigin, scale_free: bool = True
     if given == "equal":
         source, volumes = "equal volume", np.ones(triangle.shape[0])
     elif given is not None and given != "payments":
-        _checks.length("psi_origin", tuple(given), triangle.shape[0], "origin")
+        checks.length("psi_origin", tuple(given), triangle.shape[0], "origin")
         source, volumes = "psi_origin", usable(solution, "psi_origin", np.array(given)) / prices
     elif given is None and triangle.prior_ultimate is not None:
         source = "prior ultimate"

@@ -1,19 +1,24 @@
 """Plots of how well a model fits."""
 
 import warnings
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_reserve.errors import ReservingError
-from bayes_reserve.plots.style import COLOURS, GREY, WIDTH, amounts, canvas, periods, styled
+from bayes_reserve.plots.style import (
+    COLOURS,
+    GREY,
+    WIDTH,
+    amounts,
+    canvas,
+    periods,
+    styled,
+    table_of,
+)
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.simulation import Posterior
-
-if TYPE_CHECKING:
-    from bayes_reserve.validation.validate import Validation
 
 
 def _residual_positions(result: Result) -> tuple[np.ndarray, dict[str, tuple[list, np.ndarray]]]:
@@ -75,17 +80,10 @@ def residual_heat_map(result: Result) -> Figure:
     return figure
 
 
-def _part(validation: "Validation", name: str) -> pd.DataFrame:
-    part = validation.part(name)
-    if isinstance(part, str):
-        raise ReservingError(part)
-    return part
-
-
 @styled
-def predictive_check(validation: "Validation") -> Figure:
+def predictive_check(validation: Any) -> Figure:
     """Each calendar period's payments against the prior and posterior predictive 90% intervals."""
-    table = _part(validation, "predictive_diagonals")
+    table = table_of(validation, "predictive_diagonals")
     figure, panels = canvas(2.8, 2)
     x = np.arange(len(table))
     for axes, source in zip(panels, ("prior", "posterior"), strict=True):
@@ -107,9 +105,9 @@ def predictive_check(validation: "Validation") -> Figure:
 
 
 @styled
-def holdout(validation: "Validation") -> Figure:
+def holdout(validation: Any) -> Figure:
     """Payments that were held out, against their prediction ± 2 errors."""
-    table = _part(validation, "holdout")
+    table = table_of(validation, "holdout")
     figure, axes = canvas(1.2 + 0.3 * len(table))
     y = np.arange(len(table))
     axes.errorbar(

@@ -1,19 +1,16 @@
 """Plots of reserves, their distributions and their back-tests."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.plots.style import COLOURS, GREY, amounts, canvas, periods, styled
+from bayes_reserve.plots.style import COLOURS, GREY, amounts, canvas, periods, styled, table_of
 from bayes_reserve.results.accounts import Empirical
 from bayes_reserve.results.base import Result
-
-if TYPE_CHECKING:
-    from bayes_reserve.validation.backtest import Backtest
 
 
 @styled
@@ -94,9 +91,10 @@ def benchmarks(table: pd.DataFrame, result: Result | None = None) -> Figure:
 
 
 @styled
-def pp_plot(backtest: "Backtest") -> Figure:
+def pp_plot(backtest: Any) -> Figure:
     """For each model, the outcomes' percentiles against uniform ones, with the 5% KS band."""
-    groups = backtest.table[backtest.table["common"]].groupby("model", sort=False)["percentile"]
+    cases = table_of(backtest, "table")
+    groups = cases[cases["common"]].groupby("model", sort=False)["percentile"]
     if not len(groups):
         raise ReservingError("No case has a result from every model.")
     columns = min(len(groups), 4)

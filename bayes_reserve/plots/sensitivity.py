@@ -1,26 +1,21 @@
 """Plots of the reserve under other assumptions."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from bayes_reserve.errors import ReservingError
-from bayes_reserve.models.chain_ladder import ChainLadder
-from bayes_reserve.plots.style import COLOURS, GREY, amounts, canvas, short, styled
+from bayes_reserve.plots.style import COLOURS, GREY, amounts, canvas, short, styled, table_of
 from bayes_reserve.results.fit import Fit
-
-if TYPE_CHECKING:
-    from bayes_reserve.validation.sensitivity import Sensitivity
 
 _MOST_BARS = 30
 
 
 @styled
-def tornado(sensitivity: "Sensitivity") -> Figure:
+def tornado(sensitivity: Any) -> Figure:
     """Each scenario's change in the reserve, the assumption that matters most on top."""
-    changes = sensitivity.summary().filter(regex="_change$")[1:]
+    changes = table_of(sensitivity, "summary").filter(regex="_change$")[1:]
     size = changes.abs().max(axis=1).fillna(0)
     changes = changes.loc[changes.index.isin(size.nlargest(_MOST_BARS).index)]
     widest = size.groupby("assumption").transform("max")[changes.index]
@@ -47,9 +42,9 @@ def tornado(sensitivity: "Sensitivity") -> Figure:
 
 
 @styled
-def heat_map(sensitivity: "Sensitivity") -> Figure:
+def heat_map(sensitivity: Any) -> Figure:
     """The reserve over ψ and λ: ``sensitivity.surface()``."""
-    table = sensitivity.surface()
+    table = table_of(sensitivity, "surface")
     values = table.to_numpy()
     figure, axes = canvas()
     image = axes.imshow(values, cmap="Blues", aspect="auto", origin="lower")
@@ -64,17 +59,16 @@ def heat_map(sensitivity: "Sensitivity") -> Figure:
 
 
 @styled
-def credibility_path(sensitivity: "Sensitivity") -> Figure:
+def credibility_path(sensitivity: Any) -> Figure:
     """From the BF-type reserve towards chain ladder, as λ for the origins grows."""
-    path, model = sensitivity.path(), sensitivity.model
+    path = table_of(sensitivity, "path")
     figure, axes = canvas(3.0)
-    axes.semilogx(path.index, path["reserve"], label=model.title)
+    axes.semilogx(path.index, path["reserve"], label=path.attrs["model"])
     axes.axhline(path["reserve"].iloc[0], color=GREY, linestyle=":", label="BF-type: ψ is trusted")
-    try:
-        chain_ladder = ChainLadder(tail=model.tail).fit(sensitivity.triangle).reserve
-        axes.axhline(chain_ladder, color=GREY, linestyle="--", label="chain ladder")
-    except ReservingError:
+    if isinstance(chain_ladder := path.attrs["chain_ladder"], str):
         axes.plot([], [], " ", label="chain ladder has no result")
+    else:
+        axes.axhline(chain_ladder, color=GREY, linestyle="--", label="chain ladder")
     if path.attrs["cv_origin"] >= path.index[0]:
         axes.plot(
             path.attrs["cv_origin"], path.attrs["reserve"], "o", color=COLOURS[1], label="as fitted"

@@ -7,10 +7,13 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from bayes_reserve.errors import ReservingError
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -72,3 +75,13 @@ def periods(axis: Axis, labels: Sequence[Any], characters: int = 70) -> None:
     room = max(characters // (2 + max(map(len, texts), default=0)), 1)
     step = max(-(-len(texts) // room), 1)
     axis.set_ticks(np.arange(len(texts))[::step], texts[::step], parse_math=False)
+
+
+def table_of(subject: Any, name: str) -> pd.DataFrame:
+    """A plot takes its table, or the object that has that table under ``name``."""
+    if not isinstance(subject, pd.DataFrame | str):
+        subject = subject.part(name) if hasattr(subject, "part") else getattr(subject, name)
+    table = subject() if callable(subject) else subject
+    if isinstance(table, str):
+        raise ReservingError(table)
+    return table

@@ -1,6 +1,6 @@
 """Self-contained HTML pages. They present results and compute none."""
 
 from bayes_reserve.report.other_pages import backtest_html, sensitivity_html
-from bayes_reserve.report.validation_page import validation_html
+from bayes_reserve.report.validation_page import Content, validation_html
 
-__all__ = ["backtest_html", "sensitivity_html", "validation_html"]
+__all__ = ["Content", "backtest_html", "sensitivity_html", "validation_html"]

@@ -1,14 +1,14 @@
 """The sensitivity and back-test pages."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+
+import pandas as pd
 
 from bayes_reserve import plots
-from bayes_reserve.errors import or_reason
-from bayes_reserve.io.atomic import PathLike
+from bayes_reserve.common.atomic import PathLike
 from bayes_reserve.report.page import Page
 
-if TYPE_CHECKING:
-    from bayes_reserve import Backtest, Sensitivity
+type Parts = Mapping[str, pd.DataFrame | str]  # a table, or the reason why there is none
 
 CONFLICTS = (
     "How far each period's data lie from its ψ, as a share, given the other periods. The p-values "
@@ -23,67 +23,77 @@ POWER_SCALING = (
     "strengthened. A sensitivity above 0.05 is notable; the changes are reliable if "
     "Pareto k is below 0.7."
 )
-_MOST_GROUPS = 12
 
 
-def add_scenarios(page: Page, sensitivity: "Sensitivity", notes: list[str]) -> None:
-    table = sensitivity.summary()
+def add_scenarios(page: Page, parts: Parts, notes: Iterable[str]) -> None:
+    table = parts["scenarios"]
+    if isinstance(table, str):
+        page.table(table)
+        return
     page.bullets(notes)
     page.figure(
-        lambda: plots.tornado(sensitivity), "The change in the total reserve under each scenario."
+        lambda: plots.tornado(table), "The change in the total reserve under each scenario."
     )
     page.table(
         table,
         "Dispersions that a scenario does not set are estimated again.",
         like=table.max().max(),
     )
-    page.figure(lambda: plots.heat_map(sensitivity), "The reserve over two assumptions at once.")
     page.figure(
-        lambda: plots.credibility_path(sensitivity),
+        lambda: plots.heat_map(parts["surface"]), "The reserve over two assumptions at once."
+    )
+    page.figure(
+        lambda: plots.credibility_path(parts["path"]),
         "The closed reserve as the origins' own experience gains weight, other dispersions held. "
         "Calendar effects or an external pattern keep its limit apart from chain ladder.",
     )
 
 
-def sensitivity_html(sensitivity: "Sensitivity", path: PathLike | None) -> str:
-    subtitle = f"{sensitivity.model.title} on {sensitivity.triangle.name}; seed {sensitivity.seed}"
+def sensitivity_html(
+    subtitle: str, notes: Iterable[str], parts: Parts, path: PathLike | None
+) -> str:
     page = Page("Sensitivity to the priors", subtitle)
     page.section("Scenarios")
-    add_scenarios(page, sensitivity, list(sensitivity.notes))
-    for title, make, caption in (
-        ("Derivatives", sensitivity.derivatives, DERIVATIVES),
-        ("Power-scaling", sensitivity.power_scaling, POWER_SCALING),
-        ("Conflict between prior and data", sensitivity.conflicts, CONFLICTS),
+    add_scenarios(page, parts, notes)
+    for title, name, caption in (
+        ("Derivatives", "derivatives", DERIVATIVES),
+        ("Power-scaling", "power_scaling", POWER_SCALING),
+        ("Conflict between prior and data", "conflicts", CONFLICTS),
     ):
         page.section(title)
-        page.table(or_reason(make), caption)
+        page.table(parts[name], caption)
     return page.render(path)
 
 
-def backtest_html(backtest: "Backtest", path: PathLike | None) -> str:
-    table = backtest.table
+def backtest_html(
+    table: pd.DataFrame,
+    by: Sequence[str],
+    scores: Parts,
+    notes: Iterable[str],
+    seed: int,
+    path: PathLike | None,
+) -> str:
     page = Page(
         "Back-test",
-        f"Predictions from earlier valuations against what was paid; seed {backtest.seed}",
+        f"Predictions from earlier valuations against what was paid; seed {seed}",
     )
-    page.bullets(backtest.notes)
+    page.bullets(notes)
     page.section("Scores")
     page.table(
-        backtest.summary(),
+        scores["Scores"],
         "All but the counts are percentages. KS is the distance of the outcomes' percentiles from "
         "uniform; cover is the share inside each central interval; CRPS and bias "
         "are relative to volume.",
     )
     page.figure(
-        lambda: plots.pp_plot(backtest),
+        lambda: plots.pp_plot(table),
         "A calibrated model stays in the band. An S shape means intervals that are too narrow; a "
         "curve below the diagonal means predictions that are too high.",
     )
-    for column in backtest.by:
-        if 1 < table[column].nunique() <= _MOST_GROUPS:
-            page.section(f"By {column}")
-            page.table(backtest.summary(column))
-    keys = [*backtest.by, "model"]
+    for title in list(scores)[1:]:
+        page.section(title)
+        page.table(scores[title])
+    keys = [*by, "model"]
     failed = table[table["status"] != "ok"]
     if len(failed):
         page.section("Refusals")

@@ -10,9 +10,9 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_reserve._display import formatted, heading
+from bayes_reserve.common.atomic import PathLike, write_text
+from bayes_reserve.common.display import formatted, heading
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.io.atomic import PathLike, write_text
 from bayes_reserve.plots.style import STYLE
 
 _LINE_CHARACTERS = 112  # what a printed line holds; a wider table is cut into parts

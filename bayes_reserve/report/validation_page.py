@@ -1,19 +1,18 @@
 """The validation report."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from bayes_reserve import datasets, plots
-from bayes_reserve._display import amount
-from bayes_reserve.io.atomic import PathLike, check_writable
+from bayes_reserve.common.atomic import PathLike
+from bayes_reserve.common.display import amount
 from bayes_reserve.report.other_pages import CONFLICTS, DERIVATIVES, POWER_SCALING, add_scenarios
 from bayes_reserve.report.page import Page
+from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Bootstrap, Posterior
-
-if TYPE_CHECKING:
-    from bayes_reserve import Validation
 
 _MODEL_TABLES = {
     "credibility": "By origin: the weight of its own experience against its ψ.",
@@ -23,39 +22,46 @@ _MODEL_TABLES = {
 }
 
 
-def validation_html(validation: "Validation", path: PathLike | None) -> str:
-    if path is not None:
-        check_writable(path)
-    model, triangle = validation.model, validation.triangle
+class Content(NamedTuple):
+    """``facts`` and ``parts`` are those of the JSON report, with what only the pictures need."""
+
+    facts: Mapping[str, Any]
+    parts: Mapping[str, Any]
+    results: Mapping[str, Result]
+    headline: Result
+
+
+def validation_html(report: Content, path: PathLike | None) -> str:
+    model, triangle = report.headline.model, report.headline.triangle
     size = "{} origins by {} development periods".format(*triangle.shape)
     page = Page(
-        validation.study.title or f"Reserve validation: {triangle.name}",
+        report.facts["title"] or f"Reserve validation: {triangle.name}",
         f"{model.title} on {triangle.name}: {size}, {triangle.grain}, valued at "
         f"{triangle.valuation}",
     )
     for add in (_overview, _data, _model, _engines, _context, _model_fit, _sensitivity, _repeating):
-        add(page, validation)
+        add(page, report)
     return page.render(path)
 
 
-def _overview(page: Page, validation: "Validation") -> None:
-    result = validation.headline
+def _overview(page: Page, report: Content) -> None:
+    result = report.headline
     low, high = (amount(result.value_at_risk(level), result.reserve) for level in (0.05, 0.95))
-    passed = sum(check.status == "pass" for check in validation.checks)
+    passed = sum(report.parts["checks"]["status"] == "pass")
     cards = {
         f"Reserve, {result.engine}": amount(result.reserve),
         "Prediction error": amount(result.prediction_error, result.reserve),
         "90% range": f"{low} to {high}",
-        "Engines": validation.verdict,
-        "Checks passed": f"{passed} of {len(validation.checks)}",
+        "Engines": report.facts["verdict"],
+        "Checks passed": f"{passed} of {len(report.parts['checks'])}",
     }
     page.add("cards", cards=cards)
-    page.add("findings", findings=validation.findings)
+    page.add("findings", findings=report.parts["findings"].to_dict("records"))
     page.add("contents")
 
 
-def _data(page: Page, validation: "Validation") -> None:
-    triangle = validation.triangle
+def _data(page: Page, report: Content) -> None:
+    triangle = report.headline.triangle
     page.section("Data")
     if triangle.name in datasets.names():
         page.text(f"Source: {datasets.credit(triangle.name)}")
@@ -77,14 +83,14 @@ def _data(page: Page, validation: "Validation") -> None:
         page.table(counts, "Numbers of payments.", like=1e6)
 
 
-def _model(page: Page, validation: "Validation") -> None:
-    model, result = validation.model, validation.headline
+def _model(page: Page, report: Content) -> None:
+    model, result = report.headline.model, report.headline
     page.section("Model and priors")
     page.text(model.description)
     settings = model.settings()
     priors = (
         settings.pop("priors", {})
-        if any(isinstance(r, Posterior) for r in validation.results.values())
+        if any(isinstance(r, Posterior) for r in report.results.values())
         else {}
     )
     rows = {name: _setting(value) for name, value in settings.items() if name != "priors"}
@@ -93,8 +99,8 @@ def _model(page: Page, validation: "Validation") -> None:
         pd.DataFrame({"value": rows}).rename_axis("setting"),
         "A dispersion that is not listed is estimated.",
     )
-    page.bullets(note for note in result.notes if note not in validation.triangle.notes)
-    page.table(validation.part("parameters"), f"Estimates, from the {result.engine}.")
+    page.bullets(note for note in result.notes if note not in report.headline.triangle.notes)
+    page.table(report.parts["parameters"], f"Estimates, from the {result.engine}.")
     for name in (name for name in _MODEL_TABLES if name in result.table_names):
         page.table(result.table(name), _MODEL_TABLES[name])
     if isinstance(result, Fit) and "profile" in result.table_names:
@@ -113,11 +119,11 @@ def _setting(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _engines(page: Page, validation: "Validation") -> None:
+def _engines(page: Page, report: Content) -> None:
     summary, results, like = (
-        validation.summary(),
-        validation.results,
-        validation.headline.prediction_error,
+        report.parts["engines"],
+        report.results,
+        report.headline.prediction_error,
     )
     page.section("Engines compared")
     page.table(summary["reserve"], "Reserves.", like)
@@ -126,27 +132,27 @@ def _engines(page: Page, validation: "Validation") -> None:
         "Prediction errors: the root mean square error of prediction.",
         like,
     )
-    parts = validation.headline.summary().drop(columns=["paid", "ultimate"])
-    page.table(parts, f"The {validation.headline.engine} in its parts.", like)
+    parts = report.headline.summary().drop(columns=["paid", "ultimate"])
+    page.table(parts, f"The {report.headline.engine} in its parts.", like)
     if len(results) > 1:
-        bridge = validation.bridge()
+        bridge = report.parts["bridge"]
         page.subsection("Bridge")
         page.table(bridge.drop(columns="cause"), "Totals before any tail.", like)
         page.bullets(
             f"{str(engine).capitalize()}. {cause}" for engine, cause in bridge["cause"][1:].items()
         )
-    if validation.checks:
+    if len(report.parts["checks"]):
         page.subsection("Checks")
         page.table(
-            validation.check_table(),
+            report.parts["checks"],
             "Each value should lie within the tolerance of what is expected.",
         )
-        page.table(validation.part("dispersions"), "The dispersions, estimated twice.")
-    page.text(f"Shared by all engines, and so not checked: {'; '.join(validation.unchecked)}.")
+        page.table(report.parts["dispersions"], "The dispersions, estimated twice.")
+    page.text(f"Shared by all engines, and so not checked: {'; '.join(report.facts['unchecked'])}.")
     for result in results.values():
         if isinstance(result, Bootstrap):
             page.subsection("Bootstrap")
-            page.bullets(note for note in result.notes if note not in validation.headline.notes)
+            page.bullets(note for note in result.notes if note not in report.headline.notes)
             page.table(
                 result.msep(),
                 "Root MSEP: closed, averaged over the replicates' estimates, and as simulated.",
@@ -155,14 +161,14 @@ def _engines(page: Page, validation: "Validation") -> None:
     page.section("Distributions")
     page.figure(lambda: plots.distributions(results), "The total outstanding claims by engine.")
     page.table(
-        validation.part("quantiles"),
+        report.parts["quantiles"],
         "Quantiles of the total. The closed form is read as a lognormal.",
         like,
     )
 
 
-def _context(page: Page, validation: "Validation") -> None:
-    result, table = validation.headline, validation.benchmarks()
+def _context(page: Page, report: Content) -> None:
+    result, table = report.headline, report.parts["benchmarks"]
     page.section("Benchmarks")
     page.figure(
         lambda: plots.benchmarks(table, result),
@@ -172,21 +178,21 @@ def _context(page: Page, validation: "Validation") -> None:
     page.bullets(f"{name} gives no result. {why}" for name, why in table["refusal"].items() if why)
     page.section("One-year view and cash flows")
     page.table(
-        validation.part("one_year"),
+        report.parts["one_year"],
         "The error of the one-year development result. Re-reserving holds the dispersions; "
         "re-estimating estimates them again, and gives the 99.5% loss.",
         result.prediction_error,
     )
     page.figure(lambda: plots.cash_flows(result), f"Expected payments, from the {result.engine}.")
-    page.table(validation.part("cash_flows"))
+    page.table(report.parts["cash_flows"])
     page.table(
-        validation.part("accounts"),
+        report.parts["accounts"],
         "Figures for accounts, by engine. The capital needs the closed form's one-year view.",
     )
 
 
-def _model_fit(page: Page, validation: "Validation") -> None:
-    result = validation.headline
+def _model_fit(page: Page, report: Content) -> None:
+    result = report.headline
     page.section("Model fit")
     page.text(
         "Engines that agree can all rest on a model that does not suit the data. This section "
@@ -206,43 +212,43 @@ def _model_fit(page: Page, validation: "Validation") -> None:
         page.add("absent", text=f"This {result.model.title} result has no residuals.")
     page.subsection("Calendar trend and shocks")
     page.table(
-        validation.part("calendar_tests"),
+        report.parts["calendar_tests"],
         "From a Poisson-gamma fit with this model's ψ: the trend a year, and each calendar period "
         "against the trend and the others, as shares. Shocks' p-values allow for "
         "the number of tests.",
     )
     page.subsection("Conflict between prior and data")
-    page.table(validation.part("conflicts"), CONFLICTS)
+    page.table(report.parts["conflicts"], CONFLICTS)
     page.subsection("Predictive checks")
     page.table(
-        validation.part("predictive_checks"),
+        report.parts["predictive_checks"],
         "Departures from a plain volume-by-pattern fit, as shares of the total paid. Each p is the "
         "share of simulated triangles that exceed the data; near 0 or 1 is a misfit.",
     )
-    if not isinstance(validation.part("predictive_diagonals"), str):
+    if not isinstance(report.parts["predictive_diagonals"], str):
         page.figure(
-            lambda: plots.predictive_check(validation),
+            lambda: plots.predictive_check(report.parts["predictive_diagonals"]),
             "Payments by calendar period. The prior's fixed effects are held at their estimates.",
         )
     page.subsection("Leave-one-out")
     page.table(
-        validation.part("loo"),
+        report.parts["loo"],
         "Expected log predictive density (ELPD); higher is better. Cells with Pareto k above 0.7 "
         "are unreliable.",
     )
     page.subsection("Held-out diagonals")
     page.table(
-        validation.part("holdout"),
+        report.parts["holdout"],
         "The payments after each valuation, predicted from the data up to it.",
     )
-    if not isinstance(validation.part("holdout"), str):
-        page.figure(lambda: plots.holdout(validation), "Held-out payments.")
+    if not isinstance(report.parts["holdout"], str):
+        page.figure(lambda: plots.holdout(report.parts["holdout"]), "Held-out payments.")
     page.subsection("Sampler")
     page.table(
-        validation.part("diagnostics"),
+        report.parts["diagnostics"],
         "The worst values over all parameters, and those of the total reserve.",
     )
-    posteriors = [r for r in validation.results.values() if isinstance(r, Posterior)]
+    posteriors = [r for r in report.results.values() if isinstance(r, Posterior)]
     if posteriors:
         caption = (
             "Each chain's ranks against uniform, thinned to independence. A p-value near 0 marks "
@@ -251,20 +257,15 @@ def _model_fit(page: Page, validation: "Validation") -> None:
         page.figure(lambda: plots.ranks(posteriors[-1]), caption)
 
 
-def _sensitivity(page: Page, validation: "Validation") -> None:
+def _sensitivity(page: Page, report: Content) -> None:
     page.section("Sensitivity")
-    table = validation.part("sensitivity_scenarios")
-    if isinstance(table, str):
-        page.table(table)
-    else:
-        notes = [note for note in validation.sensitivity.notes if note not in validation.notes]
-        add_scenarios(page, validation.sensitivity, notes)
-    page.table(validation.part("power_scaling"), POWER_SCALING)
-    page.table(validation.part("derivatives"), DERIVATIVES)
+    add_scenarios(page, report.parts, report.facts["scenario_notes"])
+    page.table(report.parts["power_scaling"], POWER_SCALING)
+    page.table(report.parts["derivatives"], DERIVATIVES)
 
 
-def _repeating(page: Page, validation: "Validation") -> None:
-    facts = validation.study.provenance()
+def _repeating(page: Page, report: Content) -> None:
+    facts = report.facts
     page.section("Repeating this report")
     versions = ", ".join(f"{name} {number}" for name, number in facts["versions"].items())
     page.bullets(

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from bayes_reserve import _checks
+from bayes_reserve.common import checks
+from bayes_reserve.common.arrays import Array
 from bayes_reserve.errors import ReservingError
-from hlik.base import Array
 
 _TIMINGS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 SOLVENCY_LEVEL = 0.995
@@ -27,21 +27,21 @@ class Discount:
     timing: str = "middle"
 
     def __post_init__(self) -> None:
-        _checks.choice("payment timing", self.timing, _TIMINGS)
+        checks.choice("payment timing", self.timing, _TIMINGS)
         name = "the discount rate (0.03 for 3%)"
         if np.ndim(self.rate):
-            object.__setattr__(self, "rate", _checks.numbers(name, self.rate, above=-1, below=1))
+            object.__setattr__(self, "rate", checks.numbers(name, self.rate, above=-1, below=1))
             if not np.size(self.rate):
                 raise ReservingError("A discount curve needs at least one rate.")
         else:
-            _checks.number("The discount rate (0.03 for 3%)", self.rate, above=-1, below=1)
+            checks.number("The discount rate (0.03 for 3%)", self.rate, above=-1, below=1)
 
     def factors(self, years: Array) -> Array:
         """The present value of 1 paid after each of ``years``."""
         rates = np.atleast_1d(self.rate)
         return (1 + np.interp(years, np.arange(1, len(rates) + 1), rates)) ** -years
 
-    def _period_factors(self, periods: int, periods_per_year: int) -> Array:
+    def period_factors(self, periods: int, periods_per_year: int) -> Array:
         return self.factors((np.arange(periods) + _TIMINGS[self.timing]) / periods_per_year)
 
     def __str__(self) -> str:
@@ -64,7 +64,7 @@ class Distribution(Protocol):
 
 
 def confidence(level: float) -> float:
-    return _checks.number("The confidence level (0.75 for 75%)", level, above=0, below=1)
+    return checks.number("The confidence level (0.75 for 75%)", level, above=0, below=1)
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,19 @@
 """What every result offers, whichever engine made it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Self, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from bayes_reserve import _checks, _display
+from bayes_reserve.common import checks, display
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.notes import Note, as_notes, warnings_in
+from bayes_reserve.common.tables import Exportable
 from bayes_reserve.errors import ReservingError, unknown
-from bayes_reserve.io.tables import Exportable
-from bayes_reserve.notes import Note, as_notes, warnings_in
 from bayes_reserve.results.accounts import (
     SOLVENCY_LEVEL,
     Discount,
@@ -20,12 +21,8 @@ from bayes_reserve.results.accounts import (
     Matched,
     run_off_margin,
 )
-from bayes_reserve.tail import TailEstimate
+from bayes_reserve.results.tail import TailEstimate
 from bayes_reserve.triangle import Triangle
-from hlik.base import Array
-
-if TYPE_CHECKING:
-    from bayes_reserve.models.base import Model
 
 TOTAL = "Total"
 
@@ -39,6 +36,15 @@ def and_total(values: Array) -> Array:
     return np.concatenate([values, values.sum(axis=-1, keepdims=True)], axis=-1)
 
 
+class Subject(TypedDict):
+    """What every result is about. The ``model`` is a ``Model``, which stands a floor above."""
+
+    model: Any
+    triangle: Triangle
+    notes: tuple[Note, ...]
+    tail_estimate: TailEstimate | None
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Exportable, ABC):
     """A reserve and its uncertainty. ``notes`` says all that the user should know about it."""
@@ -49,11 +55,11 @@ class Result(Exportable, ABC):
     _measures: ClassVar[tuple[str, str, str]] = ("VaR", "TVaR", "Risk adjustment at")
     _capital_source: ClassVar[str] = "from the closed form's one-year error, not from these draws"
 
-    model: "Model"
+    model: Any
     triangle: Triangle
     notes: tuple[Note, ...]
-    _tail: TailEstimate | None = None
-    _tables: Mapping[str, Callable[[], pd.DataFrame]] = field(default_factory=dict)
+    tail_estimate: TailEstimate | None = None
+    table_makers: Mapping[str, Callable[[], pd.DataFrame]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))
@@ -62,6 +68,10 @@ class Result(Exportable, ABC):
     def warnings(self) -> tuple[Note, ...]:
         """The notes that put a figure in doubt."""
         return warnings_in(self.notes)
+
+    @property
+    def before_tail(self) -> Self:
+        return replace(self, tail_estimate=None)
 
     # Engines work on one vector of sums: the origins' outstanding claims, then the periods'.
 
@@ -74,7 +84,7 @@ class Result(Exportable, ABC):
         """The engine's own columns of the summary."""
 
     @abstractmethod
-    def _distribution(self, weights: Array) -> Distribution: ...
+    def weighted_distribution(self, weights: Array) -> Distribution: ...
 
     @property
     def reserve(self) -> float:
@@ -96,12 +106,14 @@ class Result(Exportable, ABC):
 
     def cash_flows(self, discount: Discount | float | None = None) -> pd.DataFrame:
         """Expected payments by future calendar period, with errors; and present values if asked."""
-        periods, first = self._n_periods, self.triangle._valuation + 1
+        periods, first = self._n_periods, self.triangle.valuation_period + 1
         weights = np.eye(periods, self._n_sums, self.triangle.shape[0])
         expected, error = self._moments(and_total(weights.T).T)
         columns = {"payment": expected, "prediction_error": error}
-        if self._tail is not None:
-            columns["tail"] = and_total(self._expected_tail() @ self._tail.timing(self.triangle))
+        if self.tail_estimate is not None:
+            columns["tail"] = and_total(
+                self._expected_tail() @ self.tail_estimate.timing(self.triangle)
+            )
         if discount is not None:
             factors = self._factors(discount)
             value, value_error = self._moments(and_total(weights.T * factors).T)
@@ -113,8 +125,8 @@ class Result(Exportable, ABC):
     def distribution(self, discount: Discount | float | None = None) -> Distribution:
         """Of the total: the draws of a simulation, or a lognormal matched to a closed result."""
         if discount is None:
-            return self._distribution(self._origin_weights[-1])
-        return self._distribution(
+            return self.weighted_distribution(self._origin_weights[-1])
+        return self.weighted_distribution(
             np.append(np.zeros(self.triangle.shape[0]), self._factors(discount))
         )
 
@@ -133,7 +145,7 @@ class Result(Exportable, ABC):
 
     def confidence_level(self, booked: float, discount: Discount | float | None = None) -> float:
         """The probability that the amount ``booked`` (reserve plus any margin) suffices."""
-        return self.distribution(discount).cdf(_checks.number("The booked amount", booked))
+        return self.distribution(discount).cdf(checks.number("The booked amount", booked))
 
     def one_year_capital(self) -> float:
         """The 99.5% one-year loss, from the model's closed one-year error and a lognormal."""
@@ -151,11 +163,11 @@ class Result(Exportable, ABC):
 
         ``capital`` is today's requirement, by default ``one_year_capital()``.
         """
-        rate = _checks.number("The cost-of-capital rate (0.06 for 6%)", rate, at_least=0, below=1)
+        rate = checks.number("The cost-of-capital rate (0.06 for 6%)", rate, at_least=0, below=1)
         if capital is None:
             capital = self.one_year_capital()
         payments = self.cash_flows()["payment"].to_numpy()[:-1]
-        capital = _checks.number("The capital", capital, at_least=0)
+        capital = checks.number("The capital", capital, at_least=0)
         per_year = self.triangle.periods_per_year
         return run_off_margin(payments, per_year, capital, rate, _as_discount(discount))
 
@@ -168,7 +180,7 @@ class Result(Exportable, ABC):
         capital: float | None = None,
     ) -> pd.DataFrame:
         """The figures for accounts in one table, each with its basis."""
-        _checks.number("cost_of_capital (0.06 for 6%)", cost_of_capital, at_least=0, below=1)
+        checks.number("cost_of_capital (0.06 for 6%)", cost_of_capital, at_least=0, below=1)
         total = self.distribution(discount)
         basis = f"{self._horizon}, {'un' * (discount is None)}discounted; {total.basis}"
         quantile, beyond, margin_name = self._measures
@@ -183,7 +195,7 @@ class Result(Exportable, ABC):
             basis,
         )
         if booked is not None:
-            name = f"Confidence level of {_display.amount(_checks.number('booked', booked))}"
+            name = f"Confidence level of {display.amount(checks.number('booked', booked))}"
             rows[name] = (total.cdf(booked), basis)
         source = f"99.5% one-year loss, undiscounted; {self._capital_source}"
         source = source if capital is None else "as given"
@@ -202,22 +214,22 @@ class Result(Exportable, ABC):
     @property
     def table_names(self) -> tuple[str, ...]:
         """What ``table`` can give for this result."""
-        return tuple(self._tables)
+        return tuple(self.table_makers)
 
     def table(self, name: str) -> pd.DataFrame:
-        if name not in self._tables:
+        if name not in self.table_makers:
             raise unknown(
-                f"table of this {self.model.title} result:", name, self._tables or ["none"]
+                f"table of this {self.model.title} result:", name, self.table_makers or ["none"]
             )
-        return self._tables[name]().copy()
+        return self.table_makers[name]().copy()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a NetCDF file that ``bayes_reserve.load`` opens, in this and any later release."""
-        from bayes_reserve.io.netcdf import save
+        from bayes_reserve.studies.saved import save
 
         save(self, path)
 
-    def _export(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    def exported(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         facts = {
             "engine": self.engine,
             "model": self.model.settings(),
@@ -226,7 +238,7 @@ class Result(Exportable, ABC):
             "notes": list(self.notes),
         }
         tables = {"summary": self.summary(), "cash_flows": self.cash_flows()}
-        return facts, tables | {name: self.table(name) for name in self._tables}
+        return facts, tables | {name: self.table(name) for name in self.table_makers}
 
     def _closed(self) -> Any:
         if "closed" not in self.model.engines:
@@ -238,9 +250,9 @@ class Result(Exportable, ABC):
 
     @property
     def _n_periods(self) -> int:
-        if self._tail is None:
-            return self.triangle._grid.n_future_periods
-        return self._tail.timing(self.triangle).shape[1]
+        if self.tail_estimate is None:
+            return self.triangle.grid.n_future_periods
+        return self.tail_estimate.timing(self.triangle).shape[1]
 
     @property
     def _n_sums(self) -> int:
@@ -254,22 +266,23 @@ class Result(Exportable, ABC):
     def _tail_weights(self, weights: Array) -> Array:
         """What ``weights`` on the sums mean for each origin's tail."""
         origins = self.triangle.shape[0]
-        assert self._tail is not None
-        return weights[..., :origins] + weights[..., origins:] @ self._tail.timing(self.triangle).T
+        assert self.tail_estimate is not None
+        return (
+            weights[..., :origins]
+            + weights[..., origins:] @ self.tail_estimate.timing(self.triangle).T
+        )
 
     def _factors(self, discount: Discount | float) -> Array:
-        return _as_discount(discount)._period_factors(
+        return _as_discount(discount).period_factors(
             self._n_periods, self.triangle.periods_per_year
         )
 
-    def _heading(self) -> str:
-        return f"{self.model.title}, {self.engine}, on {self.triangle.name}"
-
-    def __repr__(self) -> str:
-        return _display.plain_text(self._heading(), self.summary(), self.notes)
-
-    def _repr_html_(self) -> str:
-        return _display.notebook_html(self._heading(), self.summary(), self.notes)
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        return (
+            f"{self.model.title}, {self.engine}, on {self.triangle.name}",
+            self.summary(),
+            self.notes,
+        )
 
 
 def _as_discount(discount: Discount | float | None) -> Discount:

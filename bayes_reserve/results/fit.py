@@ -2,15 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.common.arrays import Array
 from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.results.accounts import Distribution, Matched
 from bayes_reserve.results.base import Result, and_total, with_total
-from hlik.base import Array
+
+
+@runtime_checkable
+class Correlated(Protocol):
+    def correlations(self, cell: int) -> Array: ...
 
 
 def errors(weights: Array, covariance: Array) -> Array:
@@ -29,14 +34,14 @@ class Fit(Result):
     _capital_source: ClassVar[str] = "lognormal with the closed one-year error"
 
     estimates: Mapping[str, float]
-    _expected: Array  # every cell's fitted or projected payment
-    _terms: Mapping[str, Array]  # the MSEP's terms, as covariances of the sums
-    _one_year: Callable[[], Array | None]
+    cells: Array  # every cell's fitted or projected payment
+    terms: Mapping[str, Array]  # the MSEP's terms, as covariances of the sums
+    one_year_covariance: Callable[[], Array | None]
 
     def expected(self) -> pd.DataFrame:
         """Fitted past and projected future payments, origins by development periods."""
         like = self.triangle.to_frame()
-        return pd.DataFrame(self._expected, index=like.index, columns=like.columns, copy=True)
+        return pd.DataFrame(self.cells, index=like.index, columns=like.columns, copy=True)
 
     def parameters(self) -> pd.DataFrame:
         """Estimates with their standard errors."""
@@ -61,20 +66,24 @@ class Fit(Result):
                 raise unknown(what, label, labels)
             place.append(labels.index(label))
         cell = int(np.ravel_multi_index(place, self.triangle.shape))
-        values = self.model._solve(self.triangle).correlations(cell).reshape(self.triangle.shape)
+        if not isinstance(solution := self.model.solve(self.triangle), Correlated):
+            raise ReservingError(
+                "Implied correlations come from PoissonGamma, ADR and BuhlmannStraub."
+            )
+        values = solution.correlations(cell).reshape(self.triangle.shape)
         like = self.triangle.to_frame()
         return pd.DataFrame(values, index=like.index, columns=like.columns)
 
     @property
     def has_one_year(self) -> bool:
-        return self._one_year() is not None
+        return self.one_year_covariance() is not None
 
     def one_year(self) -> pd.DataFrame:
         """Like ``summary``; ``prediction_error`` is that of the one-year development result.
 
         A tail scales the result, and its factor moves as far as next year's payments reveal it.
         """
-        covariance = self._one_year()
+        covariance = self.one_year_covariance()
         if covariance is None:
             raise ReservingError(
                 f"{self.model.title} has no closed one-year error. ODP, ChainLadder, PoissonGamma, "
@@ -82,10 +91,12 @@ class Fit(Result):
             )
         reserve, ultimate = self._moments(self._origin_weights)
         one_year = errors(and_total(np.eye(len(covariance))).T, covariance)
-        if self._tail is not None:
-            moves = self._tail.std_error * np.sqrt(self._tail.revealed(self.triangle))
+        if self.tail_estimate is not None:
+            moves = self.tail_estimate.std_error * np.sqrt(
+                self.tail_estimate.revealed(self.triangle)
+            )
             of_factor = moves * np.hypot(and_total(self._ultimates), one_year)
-            one_year = np.hypot(self._tail.factor * one_year, of_factor)
+            one_year = np.hypot(self.tail_estimate.factor * one_year, of_factor)
         return pd.DataFrame(
             {"reserve": reserve, "prediction_error": one_year, "ultimate_error": ultimate},
             index=with_total(self.triangle.origins, "origin"),
@@ -93,8 +104,8 @@ class Fit(Result):
 
     @property
     def _means(self) -> Array:
-        grid = self.triangle._grid
-        return self._expected.ravel()[grid.future] @ grid.sums
+        grid = self.triangle.grid
+        return self.cells.ravel()[grid.future] @ grid.sums
 
     @property
     def _ultimates(self) -> Array:
@@ -105,15 +116,15 @@ class Fit(Result):
         means, origins = self._means, self.triangle.shape[0]
         own = weights[:, : len(means)] * (not tail_only)
         mean, extra = own @ means, {}
-        if self._tail is not None:
-            on_tail, excess = self._tail_weights(weights), self._tail.factor - 1
+        if self.tail_estimate is not None:
+            on_tail, excess = self._tail_weights(weights), self.tail_estimate.factor - 1
             mean = mean + excess * on_tail @ self._ultimates
             own[:, :origins] += excess * on_tail
-            spread = errors(on_tail, np.sum(list(self._terms.values()), axis=0)[:origins, :origins])
-            extra["tail_factor"] = self._tail.std_error * np.hypot(
+            spread = errors(on_tail, np.sum(list(self.terms.values()), axis=0)[:origins, :origins])
+            extra["tail_factor"] = self.tail_estimate.std_error * np.hypot(
                 on_tail @ self._ultimates, spread
             )
-        return mean, {name: errors(own, term) for name, term in self._terms.items()} | extra
+        return mean, {name: errors(own, term) for name, term in self.terms.items()} | extra
 
     def _moments(self, weights: Array, tail_only: bool = False) -> tuple[Array, Array]:
         mean, parts = self._parts(weights, tail_only)
@@ -122,23 +133,25 @@ class Fit(Result):
     def _columns(self) -> dict[str, Array]:
         reserve, parts = self._parts(self._origin_weights)
         columns = {f"{name}_error": values for name, values in parts.items()}
-        if self._tail is not None:
+        if self.tail_estimate is not None:
             tail, error = self._moments(self._origin_weights, tail_only=True)
             columns |= {"reserve_before_tail": reserve - tail, "tail": tail, "tail_error": error}
         return columns
 
-    def _distribution(self, weights: Array) -> Distribution:
+    def weighted_distribution(self, weights: Array) -> Distribution:
         mean, error = self._moments(weights[None])
         return Matched(float(mean[0]), float(error[0]))
 
     def _expected_tail(self) -> Array:
-        return self._ultimates * (0.0 if self._tail is None else self._tail.factor - 1)
+        return self._ultimates * (
+            0.0 if self.tail_estimate is None else self.tail_estimate.factor - 1
+        )
 
     def _closed(self) -> "Fit":
         return self
 
-    def _export(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        facts, tables = super()._export()
+    def exported(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        facts, tables = super().exported()
         if self.has_one_year:
             tables["one_year"] = self.one_year()
         return facts | {"estimates": dict(self.estimates)}, tables

@@ -1,6 +1,6 @@
 """Results that are draws: posteriors, bootstraps and re-reserving."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.common.arrays import Array
 from bayes_reserve.results.accounts import SOLVENCY_LEVEL, Distribution, Empirical, confidence
 from bayes_reserve.results.base import Result, and_total, with_total
-from hlik.base import Array
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,8 +25,8 @@ class Simulation(Result):
     """Draws of the outstanding claims. ``seed`` repeats them."""
 
     seed: int
-    _sums: Array  # draws by sums, before the tail
-    _tail_factors: Array | None = None
+    sums: Array  # draws by sums, before the tail
+    tail_factors: Array | None = None
 
     @cached_property
     def draws(self) -> "xr.DataArray":
@@ -49,12 +49,12 @@ class Simulation(Result):
         return xr.DataArray(values, dims=("draw", "origin"), coords=coords, name=name)
 
     def _tail_draws(self) -> Array:
-        ultimates = self.triangle.paid + self._sums[:, : self.triangle.shape[0]]
-        return ultimates * (0.0 if self._tail_factors is None else self._tail_factors[:, None] - 1)
+        ultimates = self.triangle.paid + self.sums[:, : self.triangle.shape[0]]
+        return ultimates * (0.0 if self.tail_factors is None else self.tail_factors[:, None] - 1)
 
     def _weighted(self, weights: Array) -> Array:
-        values = self._sums @ weights[..., : self._sums.shape[1]].T
-        if self._tail is None:
+        values = self.sums @ weights[..., : self.sums.shape[1]].T
+        if self.tail_estimate is None:
             return values
         return values + self._tail_draws() @ self._tail_weights(weights).T
 
@@ -69,21 +69,38 @@ class Simulation(Result):
     def _columns(self) -> dict[str, Array]:
         values = self._weighted(self._origin_weights)
         columns = {"monte_carlo_error": self._monte_carlo_errors(values)}
-        if self._tail is not None:
+        if self.tail_estimate is not None:
             tail = and_total(self._tail_draws())
             columns["reserve_before_tail"] = (values - tail).mean(axis=0)
             columns |= {"tail": tail.mean(axis=0), "tail_error": tail.std(axis=0, ddof=1)}
         return columns
 
-    def _distribution(self, weights: Array) -> Distribution:
+    def weighted_distribution(self, weights: Array) -> Distribution:
         return Empirical(self._weighted(weights))
 
     def _expected_tail(self) -> Array:
         return self._tail_draws().mean(axis=0)
 
-    def _export(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        facts, tables = super()._export()
-        return facts | {"draws": len(self._sums)}, tables | {"quantiles": self.quantiles()}
+    def exported(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        facts, tables = super().exported()
+        return facts | {"draws": len(self.sums)}, tables | {"quantiles": self.quantiles()}
+
+
+def by_chain(values: Array, chains: int) -> Array:
+    """Columns of pooled draws as (column, chain, draw)."""
+    return np.ascontiguousarray(values.T).reshape(values.shape[1], chains, -1)
+
+
+def mean_errors(values: Array, chains: int) -> Array:
+    """The Monte Carlo errors of the columns' means."""
+    from arviz_stats.base import array_stats
+
+    errors, varies = np.zeros(values.shape[1]), np.ptp(values, axis=0) > 0
+    if varies.any():
+        # ArviZ takes a small spread for none, so the unit is taken out first.
+        spread = values[:, varies].std(axis=0)
+        errors[varies] = spread * array_stats.mcse(by_chain(values[:, varies] / spread, chains))
+    return errors
 
 
 @dataclass(frozen=True)
@@ -130,6 +147,8 @@ class Posterior(Simulation):
     trace: "xr.DataTree"
     dispersions: str
     diagnostics: Diagnostics
+    # By draw and observed cell: the expected payment and a simulated one. It is not saved.
+    replicated: Callable[[], tuple[Array, Array]] | None = None
 
     @property
     def converged(self) -> bool:
@@ -140,12 +159,10 @@ class Posterior(Simulation):
         return self.table("parameters")
 
     def _monte_carlo_errors(self, values: Array) -> Array:
-        from bayes_reserve.engines.diagnostics import mean_errors
-
         return mean_errors(values, self.trace.posterior.sizes["chain"])
 
-    def _export(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        facts, tables = super()._export()
+    def exported(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        facts, tables = super().exported()
         extra = {"dispersions": self.dispersions, "diagnostics": self.diagnostics.to_dict()}
         return facts | extra, tables
 
@@ -162,8 +179,8 @@ class Bootstrap(Simulation):
         """Root MSEP before any tail: closed, the replicates' average estimate, and as simulated."""
         return self.table("msep")
 
-    def _export(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        facts, tables = super()._export()
+    def exported(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        facts, tables = super().exported()
         return facts | {"method": self.method}, tables
 
 
@@ -177,19 +194,19 @@ class ReReserving(Simulation):
     _capital_source: ClassVar[str] = "from these draws"
 
     dispersions: str
-    _opening: Array  # today's closed reserve by origin, tail included
+    opening: Array  # today's closed reserve by origin, tail included
 
     @cached_property
     def development_result(self) -> "xr.DataArray":
         """The one-year claims development result by draw and origin; a loss is negative."""
-        return self._labelled(self._opening - self.draws.to_numpy(), "development_result")
+        return self._labelled(self.opening - self.draws.to_numpy(), "development_result")
 
     def one_year_capital(self) -> float:
         """The 99.5% one-year loss, from the draws."""
-        return self.value_at_risk(SOLVENCY_LEVEL) - float(self._opening.sum())
+        return self.value_at_risk(SOLVENCY_LEVEL) - float(self.opening.sum())
 
     def _columns(self) -> dict[str, Array]:
-        opening = and_total(self._opening)
+        opening = and_total(self.opening)
         losses = self._weighted(self._origin_weights) - opening
         return {
             "opening_reserve": opening,

@@ -1,1 +1,1 @@
-"""Comparison of the engines, model fit, sensitivity, portfolios and back-tests."""
+"""Engines compared, the model's fit, and the findings."""

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.models.adr import ADR, BuhlmannStraub
-from bayes_reserve.models.allocative import Additive, BornhuetterFerguson, CapeCod
+from bayes_reserve.models.adr.model import ADR, BuhlmannStraub
 from bayes_reserve.models.base import Model
-from bayes_reserve.models.chain_ladder import ChainLadder
-from bayes_reserve.models.glm import ODP, OffsetGLM
-from bayes_reserve.models.poisson_gamma import PoissonGamma
-from bayes_reserve.models.tweedie import Tweedie
-from bayes_reserve.tail import Tail
+from bayes_reserve.models.classical.allocative import Additive, BornhuetterFerguson, CapeCod
+from bayes_reserve.models.classical.chain_ladder import ChainLadder
+from bayes_reserve.models.classical.glm import ODP, OffsetGLM
+from bayes_reserve.models.poisson_gamma.model import PoissonGamma
+from bayes_reserve.models.tweedie.model import Tweedie
+from bayes_reserve.results.tail import Tail
 from bayes_reserve.triangle import Triangle
 
 STANDARD: Mapping[str, Model] = {

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_reserve._display import amount
+from bayes_reserve.common.display import amount
 from bayes_reserve.validation.checks import BOOTSTRAP, CLOSED, EXTENDED, FIXED, FULL
 from bayes_reserve.validation.expectations import Expectations, Moments
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_reserve._display import amount
-from hlik.base import Array
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.display import amount
 
 CLOSED, FIXED, FULL = "closed form", "posterior, dispersions fixed", "posterior"
 EXTENDED, BOOTSTRAP = "posterior, pattern estimated", "bootstrap"

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.common.notes import note
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.base import Model
-from bayes_reserve.notes import note
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Bootstrap, Posterior
+from bayes_reserve.sensitivities.protocols import Holding
 from bayes_reserve.triangle import Triangle
 from bayes_reserve.validation import agreement
 from bayes_reserve.validation.bridge import bridge
@@ -29,6 +30,7 @@ from bayes_reserve.validation.checks import (
 )
 from bayes_reserve.validation.exact import ExactChecks
 from bayes_reserve.validation.expectations import Expectations, Moments, Run
+from bayes_reserve.validation.protocols import Extended, Refereed
 from hlik import HGLMError
 from hlik.threads import one_blas_thread
 
@@ -72,7 +74,8 @@ class Comparison:
     """The engines' ``results`` by name, the ``checks``, and what stays ``unchecked``."""
 
     def __init__(self, model: Model, triangle: Triangle, settings: Settings) -> None:
-        self.model, self.triangle, self.settings = model._as_closed(), triangle, settings
+        self.model = model.as_closed() if isinstance(model, Extended) else model
+        self.triangle, self.settings = triangle, settings
         self.results: dict[str, Result] = {}
         self.checks: list[Check] = []
         self.exact: ExactChecks | None = None
@@ -126,10 +129,10 @@ class Comparison:
             self.checks.append(Check.undecided(engine, error))
 
     def _compare(self, closed: Fit) -> Iterable[Check]:
-        solution = self.model._solve(self.triangle)
-        if (reference := solution.reference()) is None:
+        solution = self.model.solve(self.triangle)
+        if not isinstance(solution, Refereed):
             return
-        exact = self.exact = ExactChecks(self.model, solution, reference, closed)
+        exact = self.exact = ExactChecks(self.model, solution, closed)
         yield from exact.labels()
         self._attempt("an independent solution", exact.dispersions)
         if FULL in self.results:
@@ -145,5 +148,5 @@ class Comparison:
 
     def _average_over(self, posterior: Posterior) -> Iterable[Check]:
         assert self.expectations is not None
-        self.expectations = self.expectations.averaged_over(self.model, posterior)
+        self.expectations = self.expectations.averaged_over(cast(Holding, self.model), posterior)
         return ()

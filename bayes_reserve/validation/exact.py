@@ -7,18 +7,18 @@ figure under test has no part in either.
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bayes_reserve._display import amount
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.display import amount
 from bayes_reserve.engines.first_order import FirstOrder
 from bayes_reserve.errors import listed
 from bayes_reserve.models.base import Model
-from bayes_reserve.models.reference import Reference
-from bayes_reserve.models.solution import Solution
 from bayes_reserve.results.fit import Fit
+from bayes_reserve.sensitivities.protocols import Holding
 from bayes_reserve.validation.checks import (
     FAIL,
     INCONCLUSIVE,
@@ -26,7 +26,7 @@ from bayes_reserve.validation.checks import (
     Check,
     worst,
 )
-from hlik.base import Array
+from bayes_reserve.validation.protocols import Refereed, Refitting
 
 SHARP = 0.005
 _SMALL_PART = 0.01  # of the total's error: a smaller part is judged as if it were this large
@@ -35,9 +35,10 @@ _LABELS, _CURVATURE = "the plain solution from the labels", "the PyMC graph's cu
 
 
 class ExactChecks:
-    def __init__(self, model: Model, solution: Solution, reference: Reference, closed: Fit) -> None:
+    def __init__(self, model: Model, solution: Refereed, closed: Fit) -> None:
+        reference = solution.reference()
         self.model, self.solution, self.reference = model, solution, reference
-        self.with_tail, self.closed = closed, replace(closed, _tail=None)
+        self.with_tail, self.closed = closed, closed.before_tail
         self.plain = reference.first_order(solution.dispersions())
         triangle, cells = closed.triangle, reference.cells
         self.total = triangle.shape[0]
@@ -63,16 +64,16 @@ class ExactChecks:
         yield check
 
     def graph(self) -> Iterator[Check]:
-        from bayes_reserve.graphs.curvature import first_order
+        from bayes_reserve.engines.graph.curvature import first_order
 
         curvature = first_order(self.solution.graph(fixed=True), self.plain.sums)
         yield from self._closed_against(curvature, _CURVATURE)
 
     def density(self) -> Iterator[Check]:
         """The curvature holds the dispersions, so it cannot see the terms that inform them."""
-        from bayes_reserve.graphs.curvature import scattered
+        from bayes_reserve.engines.graph.curvature import scattered
 
-        graph, priors = self.solution.graph(fixed=False), self.model._priors()
+        graph, priors = self.solution.graph(fixed=False), self.model.chosen_priors
         draws, means, logp = scattered(graph, 8)
         plain = np.zeros(len(logp))
         for k, row in enumerate(means):
@@ -90,14 +91,17 @@ class ExactChecks:
 
     def replicates(self, n: int, seed: int, progress: bool | None) -> Iterator[Check]:
         """With the noise turned down the first-order formulas are exact, so draws must agree."""
-        if (refitted := self.solution.refitted()) is not None:
+        if isinstance(self.solution, Refitting):
             name = "Bootstrap's solver on these data, against the plain solution"
-            yield self._totals(name, refitted, self.plain, "")
+            yield self._totals(name, self.solution.refitted(), self.plain, "")
         plain, triangle = self.plain, self.closed.triangle
         gross = float(np.abs(plain.means) @ plain.sums[:, self.total])
         quiet = min(_QUIET_NOISE * gross / float(plain.errors[self.total] or np.inf), 1.0) or 1.0
         dispersions, factor = self.solution.with_noise_times(quiet**2)
-        model, scale = self.model._holding(dispersions).replace(tail=None), np.sqrt(factor)
+        model, scale = (
+            cast(Holding, self.model).holding(dispersions).replace(tail=None),
+            np.sqrt(factor),
+        )
         running: dict[str, Any] = {"n": n, "seed": seed, "progress": progress}
         method = "predictive" if "predictive" in model.bootstrap_methods else None
         runs = {
@@ -194,7 +198,7 @@ class ExactChecks:
         factor, spread = tail.factor, tail.std_error
         if factor is None:
             self.reference.shared.append("the fitted tail factor")
-            fitted = tail._estimate(triangle)[0]
+            fitted = tail.estimate(triangle)[0]
             factor, spread = fitted.factor, fitted.std_error
         reserve, error = self._total_of(self.plain)
         paid = triangle.to_frame(cumulative=True).ffill(axis=1).iloc[:, -1].sum()

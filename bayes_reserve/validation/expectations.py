@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_reserve.common.arrays import Array
 from bayes_reserve.engines.first_order import FirstOrder, solve
-from bayes_reserve.models.base import Model
-from bayes_reserve.models.solution import Solution
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.simulation import Bootstrap, Posterior
-from hlik.base import Array
+from bayes_reserve.sensitivities.protocols import Holding
+from bayes_reserve.validation.protocols import Refereed
 
 _MIXTURE_FITS = 200
 
@@ -25,7 +25,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, result: Result) -> "Moments":
-        total = replace(result, _tail=None).summary().iloc[-1]
+        total = result.before_tail.summary().iloc[-1]
         return cls(total["reserve"], total["prediction_error"], total.get("monte_carlo_error", 0.0))
 
 
@@ -42,7 +42,7 @@ class Run:
     @classmethod
     def of(cls, result: Result) -> "Run":
         total = Moments.of(result)
-        by_origin = replace(result, _tail=None).summary()["reserve"].to_numpy()[:-1]
+        by_origin = result.before_tail.summary()["reserve"].to_numpy()[:-1]
         if isinstance(result, Posterior):
             size = min(result.diagnostics.reserve_ess, result.diagnostics.draws)
             return cls(total, by_origin, size, result.converged)
@@ -73,9 +73,9 @@ class Expectations:
     mixture_spread: float = 0.0
 
     @classmethod
-    def of(cls, solution: Solution, plain: FirstOrder) -> "Expectations":
-        n, reserves, errors = solution.grid.shape[0], plain.reserves, plain.errors
+    def of(cls, solution: Refereed, plain: FirstOrder) -> "Expectations":
         by_origin, variance = solution.posterior_moments()
+        n, reserves, errors = len(by_origin), plain.reserves, plain.errors
         expansion, thin = Moments(by_origin.sum(), np.sqrt(max(variance, 0.0))), 0.0
         if not solution.is_gaussian:
             paying = plain.means > 0
@@ -100,15 +100,15 @@ class Expectations:
         """What the expansion adds to the total's mean and to its error."""
         return np.subtract(self.expansion, self.first_order)[:2]
 
-    def averaged_over(self, model: Model, posterior: Posterior) -> "Expectations":
+    def averaged_over(self, model: Holding, posterior: Posterior) -> "Expectations":
         """With the expansion averaged over the posterior's dispersions."""
         from bayes_reserve.engines.posterior import pooled
 
         triangle, draws, fits = posterior.triangle, pooled(posterior.trace), []
         count = _MIXTURE_FITS if triangle.calendar.size <= 2500 else _MIXTURE_FITS // 8
         for k in np.unique(np.linspace(0, posterior.diagnostics.draws - 1, count).astype(int)):
-            held = model._holding({name: values[k] for name, values in draws.items()})
-            by_origin, variance = held._solve(triangle).posterior_moments()
+            held = model.holding({name: values[k] for name, values in draws.items()})
+            by_origin, variance = held.solve(triangle).posterior_moments()
             fits.append((by_origin.sum(), variance))
         (means, variances), root = np.transpose(fits), np.sqrt(len(fits))
         squares = variances + (means - means.mean()) ** 2

@@ -1,21 +1,19 @@
 """What a validation found, as plain sentences computed from its results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import pandas as pd
 from scipy import special
 
-from bayes_reserve._display import amount
-from bayes_reserve.errors import ReservingError, listed
-from bayes_reserve.notes import warnings_in
+from bayes_reserve.common.display import amount
+from bayes_reserve.common.notes import warnings_in
+from bayes_reserve.errors import listed
+from bayes_reserve.results.base import Result
+from bayes_reserve.sensitivities.outliers import SIGNIFICANCE
 from bayes_reserve.validation.benchmarks import STANDARD
-from bayes_reserve.validation.checks import AGREE, CLOSED, FAIL, FULL, INCONCLUSIVE
-from bayes_reserve.validation.outliers import SIGNIFICANCE, calendar_reference
-
-if TYPE_CHECKING:
-    from bayes_reserve.validation.validate import Validation
+from bayes_reserve.validation.checks import AGREE, CLOSED, FAIL, FULL, INCONCLUSIVE, Check
 
 SEVERITIES = ("fail", "warning", "note", "pass")
 _EXTREME = 0.005  # a predictive tail probability
@@ -32,9 +30,20 @@ class Finding:
     text: str
 
 
-def find(validation: "Validation") -> list[Finding]:
+class Evidence(NamedTuple):
+    """``tables`` has those of the report's that could be made."""
+
+    checks: Sequence[Check]
+    verdict: str
+    unchecked: Sequence[str]
+    results: Mapping[str, Result]
+    headline: Result
+    tables: Mapping[str, pd.DataFrame]
+
+
+def find(evidence: Evidence) -> list[Finding]:
     """Worst first."""
-    found = [finding for examine in _EXAMINERS for finding in examine(validation)]
+    found = [finding for examine in _EXAMINERS for finding in examine(evidence)]
     return sorted(found, key=lambda finding: SEVERITIES.index(finding.severity))
 
 
@@ -42,8 +51,8 @@ def _p(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
 
 
-def _engines(validation: "Validation") -> Iterator[Finding]:
-    checks, results = validation.checks, validation.results
+def _engines(evidence: Evidence) -> Iterator[Finding]:
+    checks, results = evidence.checks, evidence.results
     for check in checks:
         if check.status == FAIL and check.is_of_sampler:
             text = f"{check} This is not a disagreement. Raise --draws or --target-accept."
@@ -60,13 +69,13 @@ def _engines(validation: "Validation") -> Iterator[Finding]:
     if len(results) == 1 or CLOSED not in results:
         text = "The closed form and a second engine were not both run, so no engines were compared."
         yield Finding("note", "engines", text)
-    elif validation.verdict == AGREE:
+    elif evidence.verdict == AGREE:
         yield Finding(
             "pass",
             "engines",
             f"All {len(checks)} checks pass: the engines agree once their known differences are "
             "allowed for. That vouches for the calculation. Shared, and so not checked: "
-            f"{'; '.join(validation.unchecked)}.",
+            f"{'; '.join(evidence.unchecked)}.",
         )
     if {CLOSED, FULL} <= results.keys():
         closed, full = results[CLOSED], results[FULL]
@@ -84,8 +93,8 @@ def _engines(validation: "Validation") -> Iterator[Finding]:
             )
 
 
-def _calendar(validation: "Validation") -> Iterator[Finding]:
-    tests = validation._optional("calendar_tests")
+def _calendar(evidence: Evidence) -> Iterator[Finding]:
+    tests = evidence.tables.get("calendar_tests")
     if tests is None:
         return
     trend, shocks = tests.loc["trend"].iloc[0], tests.loc["shock"]
@@ -94,13 +103,13 @@ def _calendar(validation: "Validation") -> Iterator[Finding]:
             f"Payments show a calendar trend of {trend['difference']:+.1%} a year "
             f"({_p(trend['p_value'])})"
         )
-        if validation.model._follows_trends:
+        if evidence.headline.model.settings().get("trend"):
             yield Finding("note", "calendar trend", f"{text}, which this model allows for.")
         else:
             yield Finding(
                 "warning",
                 "calendar trend",
-                f"{text}, which this model does not project.{_trend_effect(validation)} A steady "
+                f"{text}, which this model does not project.{_trend_effect(tests)} A steady "
                 "drift of the origins against their ψ would look the same.",
             )
     for period, shock in shocks[shocks["p_value"] < SIGNIFICANCE].iterrows():
@@ -120,20 +129,18 @@ def _calendar(validation: "Validation") -> Iterator[Finding]:
         )
 
 
-def _trend_effect(validation: "Validation") -> str:
-    reference, triangle = calendar_reference(validation.model), validation.triangle
-    try:
-        flat, trending = (reference.replace(trend=t).fit(triangle).reserve for t in (False, True))
-    except ReservingError:
+def _trend_effect(tests: pd.DataFrame) -> str:
+    if isinstance(tests.attrs["reserves"], str):
         return ""
+    flat, trending = tests.attrs["reserves"]
     return (
         f" If it continues, the Poisson-gamma reserve is {amount(trending)} in place of "
         f"{amount(flat)}; that risk is not in the stated error."
     )
 
 
-def _conflicts(validation: "Validation") -> Iterator[Finding]:
-    tests, found = validation._optional("conflicts"), False
+def _conflicts(evidence: Evidence) -> Iterator[Finding]:
+    tests, found = evidence.tables.get("conflicts"), False
     if tests is None:
         return
     for (test, period), row in tests[tests["p_value"] < SIGNIFICANCE].iterrows():
@@ -148,9 +155,9 @@ def _conflicts(validation: "Validation") -> Iterator[Finding]:
             f"The data conflict with {subject}: they lie {size} from it{given} "
             f"({_p(row['p_value'])}).",
         )
-    prior = validation.triangle.prior_ultimate
+    prior = evidence.headline.triangle.prior_ultimate
     if prior is not None and prior.sum() > 0 and not found:
-        level = validation.headline.summary()["ultimate"].iloc[-1] / prior.sum()
+        level = evidence.headline.summary()["ultimate"].iloc[-1] / prior.sum()
         if abs(level - 1) > _PRIOR_LEVEL_BAND:
             found = True
             yield Finding(
@@ -167,8 +174,8 @@ def _conflicts(validation: "Validation") -> Iterator[Finding]:
         )
 
 
-def _residuals(validation: "Validation") -> Iterator[Finding]:
-    table = validation._optional("residuals")
+def _residuals(evidence: Evidence) -> Iterator[Finding]:
+    table = evidence.tables.get("residuals")
     if table is None:
         return
     sizes = table["residual"].dropna().abs()
@@ -184,8 +191,8 @@ def _residuals(validation: "Validation") -> Iterator[Finding]:
         )
 
 
-def _predictive_checks(validation: "Validation") -> Iterator[Finding]:
-    checks = validation._optional("predictive_checks")
+def _predictive_checks(evidence: Evidence) -> Iterator[Finding]:
+    checks = evidence.tables.get("predictive_checks")
     if checks is None:
         return
     for source in ("posterior", "prior"):
@@ -199,8 +206,8 @@ def _predictive_checks(validation: "Validation") -> Iterator[Finding]:
             )
 
 
-def _out_of_sample(validation: "Validation") -> Iterator[Finding]:
-    held = validation._optional("holdout")
+def _out_of_sample(evidence: Evidence) -> Iterator[Finding]:
+    held = evidence.tables.get("holdout")
     if held is not None:
         missed = held[(held["percentile"] - 0.5).abs() > 0.5 - _EXTREME]
         if len(missed):
@@ -223,7 +230,7 @@ def _out_of_sample(validation: "Validation") -> Iterator[Finding]:
                 f"together, the model predicted too {'much' if scores.sum() < 0 else 'little'} "
                 f"({_p(p_value)}).",
             )
-    loo = validation._optional("loo")
+    loo = evidence.tables.get("loo")
     if loo is not None and len(loo) == 2:
         difference, error = loo.iloc[1][["difference", "difference_error"]]
         if abs(difference) > 2 * error and abs(difference) > 2:
@@ -236,9 +243,9 @@ def _out_of_sample(validation: "Validation") -> Iterator[Finding]:
             )
 
 
-def _sensitivity(validation: "Validation") -> Iterator[Finding]:
-    table = validation._optional("sensitivity_scenarios")
-    if table is not None and validation.headline.reserve:
+def _sensitivity(evidence: Evidence) -> Iterator[Finding]:
+    table = evidence.tables.get("sensitivity_scenarios")
+    if table is not None and evidence.headline.reserve:
         changes: pd.Series = table.filter(regex="_change$").iloc[:, 0].dropna()
         assumption, scenario = changes.abs().idxmax()
         change = changes[assumption, scenario]
@@ -246,9 +253,9 @@ def _sensitivity(validation: "Validation") -> Iterator[Finding]:
             "note",
             "sensitivity",
             f"Of the assumptions varied, the reserve moves most with {assumption} ({scenario}): by "
-            f"{amount(change)}, or {change / validation.headline.reserve:+.1%}.",
+            f"{amount(change)}, or {change / evidence.headline.reserve:+.1%}.",
         )
-    scaling = validation._optional("power_scaling")
+    scaling = evidence.tables.get("power_scaling")
     if scaling is not None:
         notable = scaling.index[scaling["sensitivity"] > _NOTABLE_SENSITIVITY].difference(
             ["likelihood"]
@@ -262,11 +269,11 @@ def _sensitivity(validation: "Validation") -> Iterator[Finding]:
             )
 
 
-def _benchmarks(validation: "Validation") -> Iterator[Finding]:
-    reserves, own = validation.benchmarks()["reserve"].dropna(), validation.headline
+def _benchmarks(evidence: Evidence) -> Iterator[Finding]:
+    reserves, own = evidence.tables["benchmarks"]["reserve"].dropna(), evidence.headline
     # The model under test would stretch the range to itself.
     reserves = reserves[
-        [type(STANDARD[name]) is not type(validation.model) for name in reserves.index]
+        [type(STANDARD[name]) is not type(evidence.headline.model) for name in reserves.index]
     ]
     if len(reserves):
         outside = (
@@ -283,9 +290,9 @@ def _benchmarks(validation: "Validation") -> Iterator[Finding]:
         )
 
 
-def _notes(validation: "Validation") -> Iterator[Finding]:
-    of_data = validation.triangle.notes
-    for each in warnings_in(validation.notes):
+def _notes(evidence: Evidence) -> Iterator[Finding]:
+    of_data = evidence.headline.triangle.notes
+    for each in warnings_in(note for result in evidence.results.values() for note in result.notes):
         if each.topic != "sampler":  # its check has a finding of its own
             yield Finding("warning", "data" if each in of_data else "model", str(each))
     if count := len(of_data) - len(warnings_in(of_data)):

@@ -1,6 +1,6 @@
 """Run a model's engines on a triangle, compare them, and examine the model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,20 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_reserve import _display
-from bayes_reserve.engines.running import resolve_seed
+from bayes_reserve.common import display
+from bayes_reserve.common.atomic import PathLike, check_writable
+from bayes_reserve.common.notes import Note
+from bayes_reserve.common.tables import Exportable
 from bayes_reserve.errors import ReservingError, or_reason
-from bayes_reserve.io.atomic import PathLike
-from bayes_reserve.io.tables import Exportable
 from bayes_reserve.models.base import Model
-from bayes_reserve.notes import Note
+from bayes_reserve.portfolios.backtest import backtest
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Posterior
-from bayes_reserve.study import Study
+from bayes_reserve.sensitivities import outliers
+from bayes_reserve.sensitivities.protocols import random_effects
+from bayes_reserve.sensitivities.sensitivity import Sensitivity
 from bayes_reserve.triangle import Triangle
-from bayes_reserve.validation import findings, outliers
-from bayes_reserve.validation.backtest import backtest
+from bayes_reserve.validation import findings
 from bayes_reserve.validation.benchmarks import benchmarks
 from bayes_reserve.validation.checks import (
     BOOTSTRAP,
@@ -33,17 +34,21 @@ from bayes_reserve.validation.checks import (
     Check,
     verdict,
 )
-from bayes_reserve.validation.comparison import Comparison, Settings
-from bayes_reserve.validation.sensitivity import Sensitivity
+from bayes_reserve.validation.comparison import Comparison
+from bayes_reserve.validation.protocols import Brief, CalendarVariants
 
 if TYPE_CHECKING:
-    from bayes_reserve.validation.predictive import Predictive
+    from bayes_reserve.engines.predictive import Predictive
 
 # The tables of a report beyond the comparison. Each is a method of Validation, and may refuse.
 PARTS = (
     "benchmarks", "one_year", "cash_flows", "accounts", "quantiles", "parameters", "dispersions",
     "residuals", "calendar_tests", "conflicts", "predictive_checks", "predictive_diagonals", "loo",
     "holdout", "diagnostics", "sensitivity_scenarios", "derivatives", "power_scaling",
+)  # fmt: skip
+_EXAMINED = (
+    "benchmarks", "calendar_tests", "conflicts", "residuals", "predictive_checks", "holdout", "loo",
+    "sensitivity_scenarios", "power_scaling",
 )  # fmt: skip
 
 
@@ -55,20 +60,26 @@ class Validation(Exportable):
     ``findings``, which are worked out on first use, like the tables behind them.
     """
 
-    study: Study
-    results: Mapping[str, Result]
-    checks: tuple[Check, ...]
+    study: Brief
     _comparison: Comparison
-    _progress: bool | None = None
+    _run_sensitivity: Callable[[], Sensitivity]
     _parts: dict[str, pd.DataFrame | str] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
-        return self.study.model
+        return self._fullest.model
 
     @property
     def triangle(self) -> Triangle:
-        return self.study.triangle
+        return self._comparison.triangle
+
+    @property
+    def results(self) -> Mapping[str, Result]:
+        return self._comparison.results
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        return tuple(self._comparison.checks)
 
     @property
     def passed(self) -> bool:
@@ -98,7 +109,11 @@ class Validation(Exportable):
 
     @cached_property
     def findings(self) -> tuple[findings.Finding, ...]:
-        return tuple(findings.find(self))
+        tables = {k: part for k in _EXAMINED if not isinstance(part := self.part(k), str)}
+        checked = self.checks, self.verdict, self.unchecked
+        return tuple(
+            findings.find(findings.Evidence(*checked, self.results, self.headline, tables))
+        )
 
     def summary(self) -> pd.DataFrame:
         """The engines side by side, by origin and in total: columns are (measure, engine)."""
@@ -131,11 +146,9 @@ class Validation(Exportable):
         table = self._closed.one_year().rename(columns={"prediction_error": "one_year_error"})
         if BOOTSTRAP not in self.results or "re-reserving" not in self.model.engines:
             return table
-        running = {"n": self.study.bootstrap.get("n", 20_000), "seed": self.study.seed}
+        running = self._comparison.settings.replicates
         for dispersions, name in (("fixed", "re-reserving"), ("estimated", "re-estimating")):
-            result = self.model.re_reserve(
-                self.triangle, dispersions=dispersions, progress=self._progress, **running
-            )
+            result = self.model.re_reserve(self.triangle, dispersions=dispersions, **running)
             table[f"{name}_error"] = result.summary()["prediction_error"]
         return table.assign(**{"loss_99.5%": result.summary()["loss_99.5%"]})
 
@@ -189,18 +202,18 @@ class Validation(Exportable):
 
     def loo(self) -> pd.DataFrame:
         """Leave-one-out accuracy, with and without calendar effects if the model can have them."""
-        from bayes_reserve.validation.predictive import Predictive, loo_table
+        from bayes_reserve.engines.predictive import Predictive, loo_table
 
-        own, variants = (
-            self._predictive,
-            self.model._calendar_variants() or {"this model": self.model},
+        own, model, settings = self._predictive, self.model, self._comparison.settings
+        variants = (
+            model.calendar_variants()
+            if isinstance(model, CalendarVariants)
+            else {"this model": model}
         )
         return loo_table(
             {
-                name: own
-                if model is self.model
-                else Predictive(self.study.sample(model, self._progress))
-                for name, model in variants.items()
+                k: own if each is model else Predictive(settings.sample(each, self.triangle))
+                for k, each in variants.items()
             }
         )
 
@@ -208,12 +221,12 @@ class Validation(Exportable):
         """The last three diagonals, each predicted without it; with no closed form, two at once."""
         cuts: dict[str, Any] = {} if "closed" in self.model.engines else {"periods_back": 2}
         table = backtest(
-            self.model, self.triangle, seed=self.study.seed, progress=False, **cuts
+            self.model, self.triangle, seed=self._comparison.settings.seed, progress=False, **cuts
         ).table
         columns = ["periods", "actual", "predicted", "prediction_error", "percentile"]
         scored = table[table["status"] == "ok"].sort_values("periods_back", ascending=False)
         labels = [
-            self.triangle.calendar_label(self.triangle._valuation - k)
+            self.triangle.calendar_label(self.triangle.valuation_period - k)
             for k in scored["periods_back"]
         ]
         return scored[columns].astype({"periods": int}).set_axis(pd.Index(labels, name="valuation"))
@@ -229,13 +242,15 @@ class Validation(Exportable):
     @cached_property
     def sensitivity(self) -> Sensitivity:
         """The study's scenarios, or the standard ones."""
-        return self.study.run_sensitivity(self._progress)
+        return self._run_sensitivity()
 
     def sensitivity_scenarios(self) -> pd.DataFrame:
         return self.sensitivity.summary()
 
     def derivatives(self) -> pd.DataFrame:
-        return self.model._solve(self.triangle).derivatives()
+        if (random := random_effects(self.model.solve(self.triangle))) is None:
+            raise ReservingError("This model has no closed reserve with ψ and λ to differentiate.")
+        return random.derivatives()
 
     def power_scaling(self) -> pd.DataFrame:
         return self._predictive.power_scaling()
@@ -252,13 +267,18 @@ class Validation(Exportable):
 
     def to_html(self, path: PathLike | None = None) -> str:
         """The report, as one self-contained page; also written to ``path`` if one is given."""
-        from bayes_reserve.report import validation_html
+        from bayes_reserve.report import Content, validation_html
 
-        return validation_html(self, path)
-
-    def _optional(self, name: str) -> pd.DataFrame | None:
-        part = self.part(name)
-        return None if isinstance(part, str) else part
+        if path is not None:
+            check_writable(path)
+        facts, tables = self.exported()
+        parts = {**tables, **facts["not_available"], "engines": self.summary()}
+        parts["scenarios"], notes = parts["sensitivity_scenarios"], []
+        if "sensitivity_scenarios" in tables:
+            parts |= self.sensitivity.parts("path", "surface")
+            notes = [each for each in self.sensitivity.notes if each not in self.notes]
+        facts |= {"title": self.study.title, "scenario_notes": notes}
+        return validation_html(Content(facts, parts, self.results, self.headline), path)
 
     @cached_property
     def _benchmarks(self) -> pd.DataFrame:
@@ -281,11 +301,11 @@ class Validation(Exportable):
     def _predictive(self) -> "Predictive":
         if not isinstance(self._fullest, Posterior):
             raise ReservingError("No posterior was sampled.")
-        from bayes_reserve.validation.predictive import Predictive
+        from bayes_reserve.engines.predictive import Predictive
 
         return Predictive(self._fullest)
 
-    def _export(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    def exported(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         summary = self.summary()
         tables = {
             "summary": summary.set_axis(
@@ -317,36 +337,8 @@ class Validation(Exportable):
         )
 
     def __repr__(self) -> str:
-        return _display.plain_text(self._heading(), self.summary(), self.notes)
+        return display.plain_text(self._heading(), self.summary(), self.notes)
 
     def _repr_html_(self) -> str:
         steps = [f"{engine}: {cause}" for engine, cause in self.bridge()["cause"][1:].items()]
-        return _display.notebook_html(self._heading(), self.summary(), steps)
-
-
-def validate(
-    model: Model,
-    triangle: Triangle,
-    *,
-    seed: int | None = None,
-    n: int = 20_000,
-    draws: int | None = None,
-    engines: Sequence[str] | None = None,
-    progress: bool | None = None,
-) -> Validation:
-    """Solve ``model`` with each of its ``engines`` ("closed", "bayes", "bootstrap") and compare.
-
-    ``n`` is the number of bootstrap replicates, and ``draws`` the posterior draws per chain.
-    ``Study`` holds the further settings.
-    """
-    settings: dict[str, Any] = {
-        "sampler": {} if draws is None else {"draws": draws},
-        "bootstrap": {"n": n},
-    }
-    return run(Study(model, triangle, resolve_seed(seed), engines, **settings), progress)
-
-
-def run(study: Study, progress: bool | None) -> Validation:
-    settings = Settings(study.seed, study.engines or (), study.sampler, study.bootstrap, progress)
-    comparison = Comparison(study.model, study.triangle, settings)
-    return Validation(study, comparison.results, tuple(comparison.checks), comparison, progress)
+        return display.notebook_html(self._heading(), self.summary(), steps)

@@ -71,7 +71,7 @@ def test_validate_a_users_own_file(run, tmp_path):
 def test_a_failed_check_exits_1_and_still_writes_the_report(run, monkeypatch, tmp_path):
     right = br.ADR.bootstrap
     monkeypatch.setattr(
-        br.ADR, "bootstrap", lambda *a, **k: replace(b := right(*a, **k), _sums=1.1 * b._sums)
+        br.ADR, "bootstrap", lambda *a, **k: replace(b := right(*a, **k), sums=1.1 * b.sums)
     )
     code, out, _ = run(
         "validate paid.csv --cumulative --model adr --engines closed,bootstrap --out r.html"

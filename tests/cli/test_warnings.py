@@ -9,7 +9,7 @@ import pytest
 
 import bayes_reserve as br
 from bayes_reserve.cli import main
-from bayes_reserve.notes import note, warning
+from bayes_reserve.common.notes import note, warning
 from tests.processes import python
 from tests.support import simulated
 

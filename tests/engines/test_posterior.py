@@ -1,6 +1,3 @@
-import ast
-from pathlib import Path
-
 import arviz as az
 import numpy as np
 import nutpie
@@ -10,10 +7,9 @@ import pytest
 from scipy import integrate, stats
 
 import bayes_reserve as br
-from bayes_reserve import graphs
-from bayes_reserve.engines.plain_cells import wanted_sums
-from bayes_reserve.graphs.curvature import first_order
-from bayes_reserve.graphs.transforms import Credible
+from bayes_reserve.engines.graph.curvature import first_order
+from bayes_reserve.engines.graph.transforms import Credible
+from bayes_reserve.engines.plain.cells import wanted_sums
 from tests.support import PAPER_TWEEDIE, close, edited, like, model_id, simulated
 
 FIXED, FULL = "posterior, dispersions fixed", "posterior"
@@ -66,7 +62,7 @@ def test_estimating_adrs_pattern_widens_the_error(wm, validations):
 )
 def test_the_graphs_mode_and_curvature_are_the_closed_figures(wm, swiss, model):
     awkward = edited(wm, [((0, 9), 0), ((2, 3), np.nan), ((3, 5), -9000)])
-    solution = model._solve(swiss if model.name == "tweedie" else awkward)
+    solution = model.solve(swiss if model.name == "tweedie" else awkward)
     graph, future = solution.graph(fixed=True), solution.grid.future
     at_mode = first_order(graph, wanted_sums(solution.reference().cells))
     close(at_mode.means, solution.expected[future], rtol=2e-5)
@@ -170,7 +166,7 @@ def test_ctrl_c_gives_no_partial_posterior(wm):
     def interrupt(done):
         raise KeyboardInterrupt
 
-    graph = br.PoissonGamma()._solve(wm).graph(fixed=False)
+    graph = br.PoissonGamma().solve(wm).graph(fixed=False)
     with pytest.raises(KeyboardInterrupt):
         run_chains(graph, 1, interrupt, draws=10**6, tune=100, chains=2)
 
@@ -185,14 +181,9 @@ def test_graphs_are_plain_pymc_models_without_potentials(wm, swiss, model):
     assert np.isfinite(graph.compile_logp(mode="FAST_COMPILE")(graph.initial_point()))
 
 
-def test_graphs_do_not_import_the_closed_forms():
-    for path in Path(graphs.__file__).parent.glob("*.py"):
-        nodes = [
-            n
-            for n in ast.walk(ast.parse(path.read_text("utf-8")))
-            if isinstance(n, ast.Import | ast.ImportFrom)
-        ]
-        assert not [node for node in nodes if "hlik" in ast.unparse(node)], path
+def test_held_hyperparameters_are_in_the_draws(validations):
+    closed, fixed = (validations["poisson-gamma"].results[name] for name in ("closed form", FIXED))
+    close(fixed.trace.constant_data["cv_calendar"] ** 2, closed.estimates["lambda_calendar"])
 
 
 def test_posterior_residuals_follow_the_closed_ones(validations):

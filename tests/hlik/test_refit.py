@@ -10,7 +10,7 @@ from tests.support import PAPER_TWEEDIE, close, edited, simulated
 
 
 def both_refits(model, triangle, n):
-    solution, rng = model._solve(triangle), np.random.default_rng(1)
+    solution, rng = model.solve(triangle), np.random.default_rng(1)
     amounts = draw_amounts(solution.fitted, rng, n, around_estimates=True)
     paid, counts = (
         a[:, solution.spec.observed] for a in solution.simulate(rng, amounts, slice(None))
@@ -69,7 +69,7 @@ def test_refits_agree_when_cells_hold_few_payments():
 
 
 def test_a_replicate_with_no_estimate_is_kept_and_marked(wm):
-    solution = br.PoissonGamma()._solve(wm)
+    solution = br.PoissonGamma().solve(wm)
     observed = solution.spec.observed
     paid = np.stack([solution.payments[observed], np.zeros(len(observed))])
     result = refit(solution.spec, solution.fitted, solution.grid.origin, paid)
@@ -78,7 +78,7 @@ def test_a_replicate_with_no_estimate_is_kept_and_marked(wm):
 
 
 def test_refits_agree_when_each_replicate_has_its_own_psi_and_cells_have_prices(wm):
-    solution = br.PoissonGamma(inflation=br.Inflation(0.02, 0.1))._solve(wm)
+    solution = br.PoissonGamma(inflation=br.Inflation(0.02, 0.1)).solve(wm)
     rng, spec = np.random.default_rng(1), solution.spec
     paid = solution.simulate(rng, np.tile(solution.expected, (60, 1)), slice(None))[0]
     arguments = (

@@ -37,8 +37,8 @@ def test_merz_wuthrich_2008_table_4():
 )
 def test_closed_error_is_the_derivative_of_next_years_estimate(model, grain):
     triangle = simulated(2, 8, 8, cv=0.05, grain=grain)[0]
-    fit, solution = model.fit(triangle), model._solve(triangle)
-    held, means = model._holding(solution.dispersions()), fit.expected().to_numpy()
+    fit, solution = model.fit(triangle), model.solve(triangle)
+    held, means = model.holding(solution.dispersions()), fit.expected().to_numpy()
     revealed = triangle.future & (triangle.calendar < 8 + triangle.periods_per_year)
 
     def ultimate(payments):

@@ -134,7 +134,7 @@ def test_prior_ultimates_at_the_wrong_level_conflict_with_inhomogeneous_adr(wm):
 
 
 def test_false_alarms_are_as_rare_as_their_level():
-    from bayes_reserve.validation import outliers
+    from bayes_reserve.sensitivities import outliers
 
     triangles = [simulated(seed)[0] for seed in range(40)]
     for test in (outliers.calendar_tests, outliers.conflicts):

@@ -1,0 +1,1 @@
+"""Notes, checks of settings, display and safe writing."""

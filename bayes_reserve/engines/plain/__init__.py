@@ -1,0 +1,1 @@
+"""A slow and obvious second solution, which works from the labels."""

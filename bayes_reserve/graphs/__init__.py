@@ -1,1 +1,0 @@
-"""One PyMC graph per model. They share no likelihood code with the closed forms that they check."""

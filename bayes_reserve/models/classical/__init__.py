@@ -1,0 +1,1 @@
+"""Chain ladder, the GLMs and the allocative methods."""

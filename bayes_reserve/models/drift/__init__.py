@@ -1,0 +1,1 @@
+"""Drift, which has a posterior alone."""

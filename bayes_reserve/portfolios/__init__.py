@@ -1,0 +1,1 @@
+"""Many triangles: their reserves, and back-tests."""

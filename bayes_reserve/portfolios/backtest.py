@@ -1,0 +1,265 @@
+"""Cut the data at an earlier valuation, predict, and score against what followed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.common import checks
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.atomic import PathLike
+from bayes_reserve.common.notes import Note, as_notes, note, warning, warnings_in
+from bayes_reserve.common.tables import Exportable
+from bayes_reserve.engines.running import resolve_seed
+from bayes_reserve.errors import ReservingError, unknown
+from bayes_reserve.models.base import Model
+from bayes_reserve.portfolios import jobs, portfolio
+from bayes_reserve.portfolios.jobs import Candidate, Candidates, Rows
+from bayes_reserve.results.accounts import Empirical, Matched
+from bayes_reserve.results.simulation import Posterior
+from bayes_reserve.triangle import Triangle
+
+COVERAGE = (0.5, 0.8, 0.9, 0.95)
+_MOST_GROUPS = 12
+_GRID = (np.arange(4000) + 0.5) / 4000
+_SCORES = [
+    "valuation",
+    "periods",
+    "actual",
+    "predicted",
+    "prediction_error",
+    "percentile",
+    "crps",
+    "volume",
+]
+
+
+def crps(draws: Array, actual: float) -> float:
+    """The continuous ranked probability score, ``E|X - actual| - E|X - X'| / 2``."""
+    ordered, n = np.sort(draws), len(draws)
+    return float(np.abs(ordered - actual).mean() - ordered @ (2 * np.arange(n) + 1 - n) / n**2)
+
+
+def ks_distance(percentiles: Array) -> float:
+    """The Kolmogorov-Smirnov distance from uniform."""
+    ordered, steps = np.sort(percentiles), np.arange(len(percentiles) + 1) / len(percentiles)
+    return float(max((steps[1:] - ordered).max(), (ordered - steps[:-1]).max()))
+
+
+def for_cut(model: Model, cut: Triangle, whole: Triangle) -> Model:
+    """The model with its lists shortened to the cut triangle, and no tail: outcomes have none."""
+    origins, periods = cut.shape
+    lengths = dict.fromkeys(("pattern", "phi", "dispersion_groups", "dispersion_design"), periods)
+    lengths |= {
+        "psi_origin": origins,
+        "link_ratios": periods - 1,
+        "psi_calendar": cut.grid.n_calendar,
+    }
+    changes: dict[str, Any] = {
+        name: getattr(model, name)[:length]
+        for name, length in lengths.items()
+        if isinstance(getattr(model, name, None), tuple)
+    }
+    if "pattern" in changes:
+        share = sum(changes["pattern"])
+        changes["pattern"] = np.divide(changes["pattern"], share)
+    if not getattr(model, "is_scale_free", True) and periods < whole.shape[1]:
+        raise ReservingError(
+            "This model takes its level from the prior ultimates, which include development that "
+            "the cut triangle has not reached."
+        )
+    if model.inflation is not None:
+        changes["inflation"] = model.inflation.as_of(cut)
+    if cut.shape[0] < whole.shape[0] or whole.elapsed_share == 1:
+        changes["latest_volume"] = None
+    # What was paid after the cut includes the accidents that came after it.
+    return model.replace(tail=None, latest_origin="whole", **changes)
+
+
+def _score(
+    candidate: Candidate, triangle: Triangle, seed: int, settings: Mapping[str, Any]
+) -> Rows:
+    back = settings["periods_back"]
+    cut = (
+        triangle.as_of(settings["valuation"]) if back is None else triangle.as_of(periods_back=back)
+    )
+    (origins, periods), grid = cut.shape, cut.grid
+    horizon = min(
+        triangle.valuation_period - cut.valuation_period,
+        grid.n_future_periods,
+        settings["horizon"] or np.inf,
+    )
+    if horizon < 1:
+        raise ReservingError(f"No payment after {cut.valuation} is known that could be predicted.")
+    scored = cut.future & (cut.calendar <= cut.valuation_period + horizon)
+    actual = float(triangle.incremental[:origins, :periods][scored].sum())
+    if np.isnan(actual):
+        raise ReservingError(f"Some payments after {cut.valuation} are unknown, so the outcome is.")
+
+    model = for_cut(candidate.model, cut, triangle)
+    result = jobs.run_quietly(replace(candidate, model=model), cut, seed)
+    weights = np.zeros(origins + grid.n_future_periods)
+    weights[origins : origins + int(horizon)] = 1
+    predicted = result.weighted_distribution(weights)
+    if isinstance(predicted, Empirical):
+        draws = predicted.draws
+        percentile = float(np.mean((draws < actual) + (draws == actual) / 2))
+    else:
+        paid = float(cut.paid.sum()) if settings["lognormal"] == "ultimate" else 0.0
+        matched = Matched(predicted.mean + paid, predicted.std)
+        draws, percentile = matched.quantiles(_GRID) - paid, matched.cdf(actual + paid)
+    volume = next(
+        (v for v in (cut.exposure, cut.prior_ultimate) if v is not None and v.sum() > 0), cut.paid
+    )
+    values = [cut.valuation, int(horizon), actual, predicted.mean, predicted.std, percentile]
+    row = dict(zip(_SCORES, [*values, crps(draws, actual), abs(float(volume.sum()))], strict=True))
+    row |= portfolio.warning_cell(result.warnings)
+    if isinstance(result, Posterior):
+        return [
+            row | {"converged": result.converged, "reserve_rhat": result.diagnostics.reserve_rhat}
+        ]
+    return [row | {"converged": True}]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Exportable):
+    """``table`` has a row per model and case: the prediction, the outcome and its scores.
+
+    ``common`` marks the cases for which every model gave a result; only those are compared.
+    """
+
+    table: pd.DataFrame
+    by: tuple[str, ...]
+    seed: int
+    notes: tuple[Note, ...]
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        """The notes that put a score in doubt. ``table`` has each case's own."""
+        return warnings_in(self.notes)
+
+    def summary(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Scores by model, and by any columns of ``table``; all but the counts are percentages.
+
+        CRPS and bias are relative to each triangle's exposure, else prior ultimates, else paid.
+        """
+        groups = [] if by is None else [by] if isinstance(by, str) else list(by)
+        for name in groups:
+            if name not in self.table:
+                raise unknown("column", name, self.by)
+        keys = [*groups, "model"]
+        rows = {
+            key: _scores(part) for key, part in self.table.groupby(keys, sort=False, dropna=False)
+        }
+        index = pd.MultiIndex.from_tuples(list(rows), names=keys)
+        table = pd.DataFrame(
+            list(rows.values()), index=index if groups else index.get_level_values(0)
+        )
+        return table.sort_index(level=groups, sort_remaining=False) if groups else table
+
+    def to_html(self, path: PathLike | None = None) -> str:
+        """A self-contained page with scores and P-P plots; also written to ``path`` if given."""
+        from bayes_reserve.report import backtest_html
+
+        groups = [k for k in self.by if 1 < self.table[k].nunique() <= _MOST_GROUPS]
+        scores = {"Scores": self.summary()} | {f"By {k}": self.summary(k) for k in groups}
+        return backtest_html(self.table, self.by, scores, self.notes, self.seed, path)
+
+    def exported(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        return {"seed": self.seed, "notes": list(self.notes)}, {
+            "summary": self.summary(),
+            "cases": self.table,
+        }
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        return "Back-test", self.summary(), self.notes
+
+
+def _scores(rows: pd.DataFrame) -> dict[str, float]:
+    scored = rows[rows["common"]]
+    counts = {"cases": len(scored), "refused": int((rows["status"] != "ok").sum())}
+    if scored.empty:
+        return dict(counts)
+    percentiles = scored["percentile"].to_numpy(dtype=float)
+    shares = {
+        "ks": ks_distance(percentiles),
+        **{f"cover_{100 * c:.0f}": np.mean(np.abs(percentiles - 0.5) <= c / 2) for c in COVERAGE},
+        "above_99.5": np.mean(percentiles > 0.995),
+        "crps": (scored["crps"] / scored["volume"]).mean(),
+        "bias": ((scored["predicted"] - scored["actual"]) / scored["volume"]).mean(),
+    }
+    return counts | {name: 100 * float(value) for name, value in shares.items()}
+
+
+def backtest(
+    models: Candidates,
+    data: Triangle | Mapping[Any, Triangle],
+    *,
+    valuation: Any = None,
+    periods_back: int | Sequence[int] | None = None,
+    horizon: int | None = None,
+    engine: str | None = None,
+    lognormal: str = "outstanding",
+    seed: int | None = None,
+    workers: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Backtest:
+    """Predict from ``valuation``, or from ``periods_back`` diagonals ago, what was paid since.
+
+    The outcome is the total paid in the cut triangle's future cells, within ``horizon`` periods.
+    With neither cut given, each of the last three diagonals is predicted from the one before.
+    A closed result is read as a lognormal for the "outstanding" amount, or for the "ultimate".
+    The other arguments are those of ``fit_portfolio``.
+    """
+    if valuation is not None and periods_back is not None:
+        raise ReservingError("Give either a valuation or periods_back.")
+    if valuation is None and periods_back is None:
+        periods_back, horizon = (1, 2, 3), horizon or 1
+    cuts: list[Any] = [None]
+    if periods_back is not None:
+        steps = periods_back if isinstance(periods_back, Sequence) else [periods_back]
+        cuts = list(dict.fromkeys(checks.whole("periods_back", step, 1) for step in steps))
+    seed, segments = resolve_seed(seed), jobs.as_segments(data)
+    chosen, parts = jobs.candidates(models, engine, options), []
+    results = ["status", *_SCORES, "converged", "reserve_rhat", "common", "cause"]
+    results += portfolio.WARNING_COLUMNS
+    jobs.check_segment_columns(segments, ["periods_back", *results])
+    notes = [
+        note(
+            "backtest",
+            "Models are compared on the cases for which all of them gave a result. Exposure and "
+            "priors are used as they stand in the data, so any hindsight in them flatters the "
+            "scores.",
+        )
+    ]
+    for back in cuts:
+        settings = {
+            "valuation": valuation,
+            "periods_back": back,
+            "horizon": horizon and checks.whole("horizon", horizon, 1),
+            "lognormal": checks.choice("lognormal", lognormal, ("outstanding", "ultimate")),
+        }
+        part, run_notes = jobs.run_all(
+            _score, settings, chosen, segments, seed, workers, checkpoint, progress
+        )
+        notes += run_notes
+        works = (part["status"] == "ok").groupby([part[name] for name in segments.by], dropna=False)
+        parts.append(part.assign(periods_back=back, common=works.transform("all")))
+    columns = [*segments.by, "model", "engine", *(["periods_back"] if valuation is None else [])]
+    table = portfolio.with_warnings(pd.concat(parts, ignore_index=True))
+    table = table.reindex(columns=columns + results)
+    if not (table["status"] == "ok").any():
+        raise ReservingError(f"No case could be scored. The first cause: {table['cause'].iloc[0]}")
+    notes += portfolio.failure_notes(table)
+    for name, rows in table.groupby("model", sort=False):
+        if doubted := int(rows["warnings"].ne("").sum()):
+            text = f"{doubted} of {len(rows)} predictions carry warnings; the cases table has them."
+            notes.append(warning("segments", f"{name}: {text}"))
+    if (cases := int(table["common"].sum()) // len(chosen)) < 30:
+        text = f"With {cases} cases, coverage and the KS distance say little: read the cases."
+        notes.append(warning("backtest", text))
+    return Backtest(table, segments.by, seed, as_notes(notes))

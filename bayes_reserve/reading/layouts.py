@@ -1,0 +1,289 @@
+"""Wide and long tables, each turned into entries."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.common.notes import Note, note, warning
+from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.reading.amounts import is_blank, is_error, parse_amounts, text_of
+from bayes_reserve.reading.assemble import Entries, without_early_zeros
+from bayes_reserve.reading.blocks import set_aside_lower_blocks
+from bayes_reserve.reading.developments import both_axes
+from bayes_reserve.reading.headers import is_total, roles_of, set_aside_remarks
+from bayes_reserve.reading.labels import (
+    Axis,
+    LabelError,
+    is_development_label,
+    origin_axis,
+)
+from bayes_reserve.reading.options import ReadOptions, option, setting
+from bayes_reserve.reading.sources import Sheet
+from bayes_reserve.triangle.periods import as_label
+
+VOLUMES = ("exposure", "prior_ultimate")
+
+
+class Table:
+    """A sheet with its header. Each layout returns its entries, and the row that each came from."""
+
+    def __init__(self, sheet: Sheet, options: ReadOptions) -> None:
+        assert sheet.header is not None
+        self.sheet, self.options, self.header = sheet, options, sheet.header
+        self.origin = 0
+
+    def place(self, row: int, column: int | None = None) -> str:
+        text = f"{self.sheet.name}, row {self.sheet.rows[row]}"
+        if column is None:
+            return text
+        label = text_of(self.sheet.columns[self.origin][row]).removesuffix(".0")
+        text += f" (origin {label})" if label and column != self.origin else ""
+        text += f', column "{self.title(column)}"'
+        cell = self.sheet.cell_name(row, column)
+        return f"{text} (cell {cell})" if cell else text
+
+    def title(self, column: int) -> str:
+        return "" if is_blank(self.header[column]) else str(as_label(self.header[column])).strip()
+
+    def amounts(self, columns: list[int]) -> Array:
+        """Columns by rows."""
+        sheet, rows = self.sheet, len(self.sheet.rows)
+        parts = [sheet.columns[c] for c in columns]
+        alike = all(part.dtype.kind in "fiu" for part in parts)
+        return parse_amounts(
+            np.concatenate(parts, dtype=float if alike else object),
+            lambda k: self.place(k % rows, columns[k // rows]),
+            self.options.decimal,
+            sheet.point_is_decimal,
+        ).reshape(len(columns), rows)
+
+    def unused(self, used: list[int]) -> list[int]:
+        """The other columns that hold anything; one with no header may be a row that slipped."""
+        others = [
+            c
+            for c, column in enumerate(self.sheet.columns)
+            if c not in used and not all(map(is_blank, column))
+        ]
+        for c in others:
+            if is_error(self.header[c]):
+                raise ReservingError(
+                    f'{self.sheet.name}: the header "{self.title(c)}" is a spreadsheet error. '
+                    "Correct the formula."
+                )
+            if c > min(used) and not self.title(c):
+                row = next(k for k, cell in enumerate(self.sheet.columns[c]) if not is_blank(cell))
+                raise ReservingError(
+                    f'{self.place(row)}: "{text_of(self.sheet.columns[c][row])[:30]}" is in a '
+                    "column "
+                    "with no header. Give it one, or quote amounts that contain the delimiter."
+                )
+        return [c for c in others if self.title(c)]
+
+    def cells(self, columns: list[int], rows: Any = slice(None)) -> dict[str, np.ndarray]:
+        for c in columns:
+            self.sheet.unmerge(c)
+        return {self.title(c): self.sheet.columns[c][rows] for c in columns}
+
+    def notes(self, unused: list[int], roles: dict[str, int]) -> tuple[Note, ...]:
+        notes = list(self.sheet.notes)
+        if unused:
+            names = listed(f'"{self.title(c)}"' for c in unused)
+            notes.append(note("columns", f"The column {names} of {self.sheet.name} was not used."))
+        for role in (role for role in VOLUMES if role in roles):
+            words = role.replace("_", " ")
+            if getattr(self.options, role) is None and self.title(roles[role]).lower() not in (
+                role,
+                words,
+            ):
+                text = f'The column "{self.title(roles[role])}" is taken as the {words}.'
+                notes.append(note("columns", text))
+        return tuple(notes)
+
+
+def wide(table: Table, by: list[int]) -> tuple[Entries, Index]:
+    sheet, options = table.sheet, table.options
+    periods = [c for c, cell in enumerate(table.header) if c and is_development_label(cell)]
+    if len(set(map(table.title, periods))) < len(periods):
+        raise ReservingError(
+            f"{sheet.name}: a development period stands twice in the header. Correct it; or, if "
+            f"tables stand side by side, pick one with {option('cell_range')}."
+        )
+    roles = roles_of(sheet, options, ("origin", *VOLUMES))
+    before = [c for c in range(periods[0]) if c not in by and c not in roles.values()]
+    before = [c for c in before if not all(map(is_blank, sheet.columns[c]))]
+    if "origin" not in roles and not before:
+        raise ReservingError(f"{sheet.name}: the origins need a column before the amounts.")
+    distinct = [c for c in before if len(set(sheet.columns[c].tolist())) > 1] or before
+    titled = [c for c in distinct if table.title(c)] or distinct
+    table.origin = roles["origin"] if "origin" in roles else titled[0]
+    others = [c for c in (*before, *by) if c != table.origin]
+    set_aside_lower_blocks(sheet, table.origin, periods, others, options)
+    totals = set_aside_remarks(sheet, table.origin, periods)
+    _set_aside_unlabelled_total(table, periods)
+    unused = table.unused([table.origin, *periods, *by, *roles.values()])
+    for c in unused:
+        at_an_end = c in (periods[0] - 1, periods[-1] + 1)
+        if periods[0] < c < periods[-1] or (at_an_end and table.title(c)[:1].isdigit()):
+            raise ReservingError(
+                f'{sheet.name}: the column "{table.title(c)}" is not a development period.'
+            )
+
+    volumes = [role for role in VOLUMES if role in roles]
+    values = table.amounts([*periods, *(roles[role] for role in volumes)])
+    amounts = values[: len(periods)]
+    origins = origin_axis(
+        sheet.columns[table.origin], lambda k: table.place(k, table.origin), options, sheet.notes
+    )
+    if origins.months is None and isinstance(origins.labels[0], str):
+        origins = _order_by_shape(table, origins, amounts)
+    columns, rows = (index.ravel() for index in np.indices(amounts.shape))
+    header = np.array([table.header[c] for c in periods], dtype=object)
+    origins, developments = both_axes(
+        header[columns],
+        replace(origins, positions=origins.positions[rows]),
+        np.nan_to_num(amounts.ravel()) != 0,
+        lambda k: f"{sheet.name}, header",
+        options,
+        sheet.notes,
+    )
+    _check_neighbours(table, unused, periods, amounts, bool(developments.positions.min() > 0))
+    if not by:
+        _compare_totals(table, totals, periods, amounts)
+    entries = Entries(
+        sheet.name,
+        origins,
+        developments,
+        amounts.ravel(),
+        lambda k: table.place(rows[k], periods[columns[k]]),
+        volumes={role: values[len(periods) + k][rows] for k, role in enumerate(volumes)},
+        unused=table.cells(unused, rows),
+        notes=table.notes(unused, roles),
+    )
+    return without_early_zeros(entries), rows[developments.positions >= 0]
+
+
+def _check_neighbours(
+    table: Table, unused: list[int], periods: list[int], amounts: Array, lacks_first: bool
+) -> None:
+    """An unused column that continues the triangle's shape may be a period with a bad header."""
+    known = ~np.isnan(amounts)
+    for c in {periods[0] - 1, periods[-1] + 1}.intersection(unused):
+        cells = [text_of(cell) for cell in table.sheet.columns[c]]
+        filled = np.array([not is_blank(cell) for cell in cells])
+        if any(re.search(r"[^\W\d]{4}", cell) for cell in cells) or is_total(table.title(c)):
+            continue
+        text = f'{table.sheet.name}: the column "{table.title(c)}" is not a development period'
+        if c < periods[0] and lacks_first and table.options.absent is None:
+            raise ReservingError(
+                f"{text}, and the first is missing. Correct that header; or, if the column is "
+                f"something else, give {setting('absent', 'unknown')}."
+            )
+        is_next = not (filled & ~known[-1]).any() and filled.sum() < known[-1].sum()
+        if is_next if c > periods[-1] else (filled.all() and not known.any(axis=0).all()):
+            text += ", though it has the shape of one. If it is, correct its header."
+            table.sheet.notes.append(warning("columns", text))
+
+
+def _set_aside_unlabelled_total(table: Table, periods: list[int]) -> None:
+    if is_blank(table.sheet.columns[table.origin][-1]):
+        amounts = np.nan_to_num(table.amounts(periods))
+        if np.allclose(amounts[:, :-1].sum(axis=1), amounts[:, -1], rtol=1e-4):
+            text = f"{table.place(-1)} adds up the rows above and was not read."
+            table.sheet.notes.append(note("totals", text))
+            table.sheet.keep(slice(-1))
+
+
+def _compare_totals(table: Table, totals: Sheet, periods: list[int], amounts: Array) -> None:
+    for k, number in enumerate(totals.rows):
+        text = f"Row {number} of {totals.name} holds totals and was not read."
+        cells = np.array([totals.columns[c][k] for c in periods], dtype=object)
+        try:
+            stated = parse_amounts(cells, str, table.options.decimal, totals.point_is_decimal)
+        except ReservingError:
+            stated = np.full(len(periods), np.nan)  # nothing is taken from this row anyway
+        gaps = (
+            np.abs(stated - np.nansum(amounts, axis=1))
+            > 1e-4 * np.abs(stated) + amounts.shape[1] / 2
+        )
+        if gaps.any():
+            text += (
+                " It differs from the sum of the cells in column "
+                f'"{table.title(periods[gaps.argmax()])}".'
+            )
+        table.sheet.notes.append((warning if gaps.any() else note)("totals", text))
+
+
+def _order_by_shape(table: Table, origins: Axis, amounts: Array) -> Axis:
+    """Labels that are not dates or numbers keep their order, unless the long rows come last."""
+    lengths = (~np.isnan(amounts)).sum(axis=0)
+    backwards = lengths[0] < lengths[-1] and (np.diff(lengths) >= 0).all()
+    order = "newest first, as their lengths show" if backwards else "oldest first"
+    grain = table.options.origin_grain or table.options.grain
+    text = f"The origin labels are not dates, so the rows are taken as consecutive, {order}"
+    if not grain:
+        text += f"; for a grain other than the development's or annual, give {option('grain')}"
+    table.sheet.notes.append(note("labels", f"{text}."))
+    if not backwards:
+        return origins
+    return replace(
+        origins, labels=origins.labels[::-1], positions=len(origins.labels) - 1 - origins.positions
+    )
+
+
+def by_row(
+    table: Table, by: list[int], when: str, extra: tuple[str, ...]
+) -> tuple[dict[str, int], list[int]]:
+    """The roles in a table with one amount per row, and its unused columns."""
+    roles = roles_of(table.sheet, table.options, ("origin", when, "value", *extra))
+    table.origin = roles["origin"]
+    table.sheet.unmerge(table.origin)
+    table.sheet.unmerge(roles[when])
+    unused = table.unused([*roles.values(), *by])
+    if "value" not in roles:
+        if len(unused) != 1:
+            names = listed(f'"{table.title(c)}"' for c in unused) or "none"
+            raise ReservingError(
+                f"{table.sheet.name}: which column holds the amounts? Give {option('value')}; the "
+                f"candidates are {names}."
+            )
+        roles["value"] = unused.pop()
+    totals = set_aside_remarks(table.sheet, table.origin, [roles["value"], roles[when]])
+    if len(totals.rows):
+        text = f"Row {listed(totals.rows)} of {totals.name} holds totals and was not read."
+        table.sheet.notes.append(note("totals", text))
+    return roles, unused
+
+
+def long(table: Table, by: list[int]) -> tuple[Entries, Index]:
+    sheet, options = table.sheet, table.options
+    roles, unused = by_row(table, by, "development", ("count", *VOLUMES))
+    numeric = [role for role in ("value", "count", *VOLUMES) if role in roles]
+    values = dict(zip(numeric, table.amounts([roles[role] for role in numeric]), strict=True))
+    origins = origin_axis(
+        sheet.columns[table.origin], lambda k: table.place(k, table.origin), options, sheet.notes
+    )
+    when, paid = roles["development"], np.nan_to_num(values["value"]) != 0
+    origins, developments = both_axes(
+        sheet.columns[when], origins, paid, lambda k: table.place(k, when), options, sheet.notes
+    )
+    if origins.first_month is None and isinstance(origins.labels[0], str):
+        raise LabelError(
+            f'{table.place(0, table.origin)}: "{origins.labels[0]}" does not say where the origin '
+            "stands in time. A long table needs numbers, years, quarters or dates."
+        )
+    entries = Entries(
+        sheet.name,
+        origins,
+        developments,
+        values.pop("value"),
+        table.place,
+        counts=values.pop("count", None),
+        volumes=values,
+        unused=table.cells(unused),
+        notes=table.notes(unused, roles),
+        blank_is_absent=True,
+    )
+    return without_early_zeros(entries), np.flatnonzero(developments.positions >= 0)

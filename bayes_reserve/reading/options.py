@@ -1,0 +1,90 @@
+"""The options that settle how a table is read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from bayes_reserve.common import checks
+from bayes_reserve.errors import ReservingError
+from bayes_reserve.triangle.periods import GRAINS, year_end_month
+
+_CHOICES = {
+    "layout": ("wide", "long", "records"),
+    "decimal": (".", ","),
+    "duplicates": ("sum",),
+    "absent": ("zero", "unknown"),
+    "labelled_by": ("start", "end"),
+    "grain": tuple(GRAINS),
+    "origin_grain": tuple(GRAINS),
+}
+COLUMNS = ("origin", "development", "payment_date", "value", "count", "exposure", "prior_ultimate")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """All are optional: what a file shows plainly is detected, and the rest is asked for."""
+
+    layout: str | None = None
+    # Column names, where the usual ones are not used.
+    origin: str | None = None
+    development: str | None = None
+    payment_date: str | None = None
+    value: str | None = None
+    count: str | None = None
+    exposure: str | None = None
+    prior_ultimate: str | None = None
+    segment: Mapping[str, Any] | None = None  # keep the rows with these values
+    counts: Any = None  # a second table, laid out like the first
+    counts_sheet: str | None = None
+    sheet: str | None = None
+    cell_range: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    duplicates: str | None = None
+    absent: str | None = None
+    grain: str | None = None
+    origin_grain: str | None = None
+    valuation: Any = None
+    year_end: int | str | None = None  # the month in which origin years end
+    labelled_by: str | None = None  # whether an origin's label is its start or its end
+    first_age: int | None = None  # in months, at the end of the first development period
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "ReadOptions":
+        return cls(**checks.known_keys("the reading options", options, cls.names()))
+
+    def __post_init__(self) -> None:
+        for name, valid in _CHOICES.items():
+            if getattr(self, name) is not None:
+                checks.choice(name, getattr(self, name), valid)
+        for name in (*COLUMNS, "sheet", "counts_sheet", "cell_range", "encoding", "delimiter"):
+            if not isinstance(getattr(self, name), str | None):
+                raise ReservingError(f"The option {name} must be text, such as a name.")
+        if self.day_first is not None:
+            checks.flag("day_first", self.day_first)
+        if self.year_end is not None:
+            year_end_month(self.year_end)
+        if self.first_age is not None:
+            checks.whole("first_age", self.first_age, 1)
+        if not isinstance(self.segment, Mapping | None):
+            raise ReservingError('segment must map columns to values, such as {"line": "motor"}.')
+
+
+def option(name: str, *values: Any) -> str:
+    """How to give an option, in Python or a study file and on the command line."""
+    flag = f"--{name.replace('_', '-')}"
+    if not values:
+        return f"the option {name} ({flag})"
+    return " or ".join(f'{name}="{value}"' for value in values) + f" ({flag})"
+
+
+def setting(name: str, value: Any) -> str:
+    """An option with the one value that a message recommends."""
+    shown = f'"{value}"' if isinstance(value, str) else value
+    return f"{name}={shown} (--{name.replace('_', '-')} {value})"

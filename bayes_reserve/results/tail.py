@@ -1,0 +1,121 @@
+"""Development beyond the triangle's last period, applied alike to every model and engine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_reserve.common import checks
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.notes import Note, note
+from bayes_reserve.errors import ReservingError
+from bayes_reserve.triangle import Triangle
+from hlik.chain_ladder import NoFactorError, development_factors
+
+_LONGEST_YEARS = 100
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A factor on every origin's ultimate, independent of the model's own errors.
+
+    Give ``factor`` and its ``std_error``; it is paid evenly over ``years``. With no factor, an
+    exponential decay is fitted to the chain-ladder factors, leaving out the first ``skip``.
+    """
+
+    factor: float | None = None
+    std_error: float = 0.0
+    years: int = 1
+    skip: int = 0
+
+    def __post_init__(self) -> None:
+        checks.number("The tail's std_error", self.std_error, at_least=0)
+        checks.number(
+            "The tail's years", checks.whole("The tail's years", self.years, 1), below=101
+        )
+        checks.whole("The tail's skip", self.skip)
+        if self.factor is not None:
+            checks.number("The tail factor", self.factor, above=0)
+        elif self.std_error or self.years != 1:
+            raise ReservingError("A fitted tail has its own std_error and years; or give a factor.")
+
+    def estimate(self, triangle: Triangle) -> tuple["TailEstimate", list[Note]]:
+        if self.factor is None:
+            estimate, how = _fit_decay(triangle, self.skip)
+        else:
+            periods = self.years * triangle.periods_per_year
+            estimate = TailEstimate(self.factor, self.std_error, np.full(periods, 1 / periods))
+            how = f"as given, paid evenly over {self.years} year(s)"
+        notes = [
+            f"The reserve includes a tail factor of {estimate.factor:.4f} with standard error "
+            f"{estimate.std_error:.4f}, {how}. It is shared by all origins and independent of "
+            "the other errors."
+        ]
+        if triangle.calendar[0, -1] < triangle.valuation_period:
+            notes.append(
+                "Origins that are already past the last development period carry the whole tail; "
+                "the part that is overdue is placed in the next period."
+            )
+        return estimate, [note("tail", text) for text in notes]
+
+
+@dataclass(frozen=True, eq=False)
+class TailEstimate:
+    """``shares`` spreads the tail over the periods after the last development period."""
+
+    factor: float
+    std_error: float
+    shares: Array
+
+    def timing(self, triangle: Triangle) -> Array:
+        """The share of each origin's tail that is paid in each future period."""
+        first = triangle.calendar[:, -1] - triangle.valuation_period
+        periods = np.maximum(first[:, None] + np.arange(len(self.shares)), 0)
+        timing = np.zeros((len(first), int(periods.max()) + 1))
+        np.add.at(timing, (np.arange(len(first))[:, None], periods), self.shares)
+        return timing
+
+    def revealed(self, triangle: Triangle) -> float:
+        """The share of the factor's variance that the coming year resolves.
+
+        Each period's part of the tail is learned when the first origin pays it, and then counts
+        for all origins. The parts are independent, with variances in proportion to their size.
+        """
+        return float(self.timing(triangle)[:, : triangle.periods_per_year].sum(axis=1).max())
+
+    def draw(self, rng: np.random.Generator, n: int, share: float = 1.0) -> Array:
+        """Factors with this mean and error: gamma above 1 if the factor is, and else normal.
+
+        Only ``share`` of the tail is drawn, and the rest stays at its mean.
+        """
+        excess = self.factor - 1
+        if excess <= 0 or self.std_error == 0:
+            return rng.normal(self.factor, self.std_error * np.sqrt(share), n)
+        shape = (excess / self.std_error) ** 2
+        return 1 + max(1 - share, 0) * excess + rng.gamma(share * shape, excess / shape, n)
+
+
+def _fit_decay(triangle: Triangle, skip: int) -> tuple[TailEstimate, str]:
+    """Least squares of ``log(f - 1)`` on the period, and the delta method for the product."""
+    remedy = "Give the tail a factor instead."
+    try:
+        factors = development_factors(triangle.cumulative[:, skip:])[0]
+    except NoFactorError as error:
+        raise ReservingError(f"A tail decay needs every chain-ladder factor. {remedy}") from error
+    used = np.flatnonzero(factors > 1)
+    if len(used) < 3:
+        raise ReservingError(f"A tail decay needs three chain-ladder factors above 1. {remedy}")
+    line, covariance = np.polyfit(used, np.log(factors[used] - 1), 1, cov="unscaled")
+    residuals = np.log(factors[used] - 1) - np.polyval(line, used)
+    later = len(factors) + np.arange(_LONGEST_YEARS * triangle.periods_per_year)
+    if line[0] * len(later) > np.log(1e-3):
+        raise ReservingError(f"The chain-ladder factors do not decay within a century. {remedy}")
+    excess = np.exp(np.polyval(line, later))
+    growth = np.cumprod(1 + excess)
+    gradient = growth[-1] * (excess / (1 + excess)) @ np.vander(later, 2)
+    variance = gradient @ covariance @ gradient * (residuals @ residuals) / (len(used) - 2)
+    payments = excess * np.append(1.0, growth[:-1])
+    payments = payments[: np.searchsorted(payments.cumsum(), 0.9999 * payments.sum()) + 1]
+    how = f"from an exponential decay fitted to {len(used)} chain-ladder factors"
+    if len(used) < len(factors):
+        how += f" ({len(factors) - len(used)} at or below 1 were left out)"
+    return TailEstimate(float(growth[-1]), float(np.sqrt(variance)), payments / payments.sum()), how

@@ -1,0 +1,1 @@
+"""Study files and saved results: what must know every model."""

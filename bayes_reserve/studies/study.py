@@ -1,0 +1,172 @@
+"""A study: data, model, priors, engines and seed, so that a second person gets the same report."""
+
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+
+from bayes_reserve.common import checks
+from bayes_reserve.common.atomic import PathLike
+from bayes_reserve.engines.running import resolve_seed
+from bayes_reserve.errors import ReservingError
+from bayes_reserve.models.base import Model
+from bayes_reserve.results.accounts import Discount, confidence
+from bayes_reserve.results.base import Result
+from bayes_reserve.results.simulation import Posterior
+from bayes_reserve.sensitivities.sensitivity import Sensitivity, sensitivity, variants
+from bayes_reserve.studies.study_file import SECTIONS, StudyFile, write_study
+from bayes_reserve.triangle import Triangle
+from bayes_reserve.validation.comparison import Comparison, Settings
+from bayes_reserve.validation.validate import Validation
+
+_ENGINES = ("closed", "bayes", "bootstrap")
+_PACKAGES = (
+    "bayes-reserve",
+    "numpy",
+    "scipy",
+    "pandas",
+    "numba",
+    "pymc",
+    "pytensor",
+    "nutpie",
+    "arviz",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Everything that a validation depends on. The mappings are a study file's tables.
+
+    ``engines`` defaults to all that the model has. ``source`` is the ``[data]`` table that gave
+    ``triangle``, if one did; otherwise a saved study holds the data themselves.
+    """
+
+    model: Model
+    triangle: Triangle
+    seed: int = 1
+    engines: Sequence[str] | None = None
+    title: str = ""
+    sampler: Mapping[str, Any] = field(default_factory=dict)
+    bootstrap: Mapping[str, Any] = field(default_factory=dict)
+    accounts: Mapping[str, Any] = field(default_factory=dict)
+    sensitivity: Mapping[str, Any] = field(default_factory=dict)
+    backtest: Mapping[str, Any] = field(default_factory=dict)
+    source: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model) or not isinstance(self.triangle, Triangle):
+            raise ReservingError("Give a model, such as PoissonGamma(), and then a Triangle.")
+        checks.whole("seed", self.seed)
+        if not isinstance(self.title, str):
+            raise ReservingError("The title must be text.")
+        own = [engine for engine in _ENGINES if engine in self.model.engines]
+        chosen = own if self.engines is None else checks.sequence("engines", self.engines)
+        for engine in chosen or [""]:
+            checks.choice(f"engine for {self.model.title}:", engine, own)
+        object.__setattr__(self, "engines", tuple(chosen))
+        for name, keys in SECTIONS.items():
+            checks.known_keys(f"[{name}]", getattr(self, name), keys)
+        # Mistakes here would otherwise show only after the long work.
+        checks.whole("The number of replicates", self.bootstrap.get("n", 2), 2)
+        if "method" in self.bootstrap:
+            checks.choice(
+                "bootstrap method",
+                self.bootstrap["method"],
+                self.model.bootstrap_methods or ["none"],
+            )
+        confidence(self.accounts.get("level", 0.75))
+        for name in self.accounts.keys() & {"booked", "cost_of_capital", "capital"}:
+            checks.number(name, self.accounts[name])
+        Discount(self.accounts.get("discount", 0.0), self.accounts.get("timing", "middle"))
+        if self.sensitivity.keys() & {"grid", "scenarios"}:
+            variants(
+                self.model,
+                self.model.solve(self.triangle),
+                self.sensitivity.get("grid"),
+                self.sensitivity.get("scenarios"),
+            )
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Study":
+        """Read a study file. Its paths are relative to itself, and an unknown key is an error."""
+        return cls(**StudyFile.read(path).study_fields())
+
+    def to_toml(self, path: PathLike | None = None) -> str:
+        """The study file, with every model setting and the data's hash."""
+        return write_study(vars(self), path)
+
+    def validate(self, progress: bool | None = None) -> Validation:
+        settings = Settings(self.seed, self.engines or (), self.sampler, self.bootstrap, progress)
+        comparison = Comparison(self.model, self.triangle, settings)
+        return Validation(self, comparison, partial(self.run_sensitivity, progress))
+
+    def run_sensitivity(self, progress: bool | None = None) -> Sensitivity:
+        settings: dict[str, Any] = {"posterior": "bayes" in (self.engines or ()), **self.sampler}
+        return sensitivity(
+            self.model,
+            self.triangle,
+            seed=self.seed,
+            progress=progress,
+            **(settings | dict(self.sensitivity)),
+        )
+
+    def sample(
+        self, model: Model, progress: bool | None = None, dispersions: str = "random"
+    ) -> Posterior:
+        """``model``'s posterior with this study's data, seed and sampler settings."""
+        return model.sample(
+            self.triangle,
+            seed=self.seed,
+            dispersions=dispersions,
+            progress=progress,
+            **self.sampler,
+        )
+
+    @property
+    def discount(self) -> Discount | None:
+        if "discount" not in self.accounts:
+            return None
+        return Discount(self.accounts["discount"], self.accounts.get("timing", "middle"))
+
+    def accounts_of(self, result: Result) -> pd.DataFrame:
+        """The figures for accounts from ``result``, with this study's settings."""
+        settings = {k: v for k, v in self.accounts.items() if k not in ("discount", "timing")}
+        return result.accounts(self.discount, **settings)
+
+    def provenance(self) -> dict[str, Any]:
+        """What is needed to repeat this study."""
+        versions = {name: version(name) for name in _PACKAGES} | {
+            "python": platform.python_version()
+        }
+        return {
+            "seed": self.seed,
+            "data_sha256": self.triangle.fingerprint(),
+            "versions": versions,
+            "study": self.to_toml(),
+        }
+
+
+def validate(
+    model: Model,
+    triangle: Triangle,
+    *,
+    seed: int | None = None,
+    n: int = 20_000,
+    draws: int | None = None,
+    engines: Sequence[str] | None = None,
+    progress: bool | None = None,
+) -> Validation:
+    """Solve ``model`` with each of its ``engines`` ("closed", "bayes", "bootstrap") and compare.
+
+    ``n`` is the number of bootstrap replicates, and ``draws`` the posterior draws per chain.
+    ``Study`` holds the further settings.
+    """
+    settings: dict[str, Any] = {
+        "sampler": {} if draws is None else {"draws": draws},
+        "bootstrap": {"n": n},
+    }
+    return Study(model, triangle, resolve_seed(seed), engines, **settings).validate(progress)

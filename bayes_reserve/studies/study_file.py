@@ -1,0 +1,251 @@
+"""Study files: TOML with a format version."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_reserve import datasets
+from bayes_reserve.common import checks
+from bayes_reserve.common.atomic import PathLike, write_text
+from bayes_reserve.errors import ReservingError
+from bayes_reserve.models.base import Model
+from bayes_reserve.reading.options import ReadOptions
+from bayes_reserve.reading.read import Segments, read_segments, read_triangle
+from bayes_reserve.reading.sources import decode
+from bayes_reserve.triangle import Triangle
+from bayes_reserve.triangle.periods import GRAINS, origin_timeline
+from bayes_reserve.triangle.timeline import first_age, start_month
+
+VERSION = 1
+SECTIONS = {
+    "sampler": ("draws", "tune", "chains", "target_accept"),
+    "bootstrap": ("n", "method"),
+    "accounts": ("discount", "timing", "level", "booked", "cost_of_capital", "capital"),
+    "sensitivity": ("grid", "scenarios", "posterior", "draws"),
+    "backtest": ("valuation", "periods_back", "horizon", "lognormal"),
+}
+_TOP = ("format_version", "title", "seed", "engines", "data", "model", *SECTIONS)
+_PATHS = ("file", "counts")
+_AFTER_READING = ("as_of", "to_grain", "to_origin_grain", "sha256")
+_INLINE = (
+    "values", "cumulative", "exposure", "prior_ultimate", "counts", "origins", "developments",
+    "grain", "origin_grain", "valuation", "name", "start", "first_age", "volumes_to_date",
+    "early_payments", "early_volume",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    """A study's tables before the data are read. ``folder`` is what its paths are relative to."""
+
+    content: Mapping[str, Any]
+    folder: Path = Path()
+
+    @classmethod
+    def read(cls, path: PathLike) -> "StudyFile":
+        path = Path(path).expanduser()
+        try:
+            content = tomllib.loads(decode(path.name, path.read_bytes(), None)[0])
+        except OSError as error:
+            raise ReservingError(f"Cannot read {path}: {error.strerror}.") from error
+        except tomllib.TOMLDecodeError as error:
+            raise ReservingError(f"{path.name} is not valid TOML: {error}.") from error
+        stated = checks.whole("format_version", content.get("format_version", VERSION), 1)
+        if stated != VERSION:
+            raise ReservingError(
+                f"{path.name} has format_version {stated!r}, and this release reads version "
+                f"{VERSION}. Upgrade bayes-reserve."
+            )
+        checks.known_keys(path.name, content, _TOP)
+        for name in ("data", "model", *SECTIONS):
+            if not isinstance(content.get(name, {} if name in SECTIONS else None), dict):
+                raise ReservingError(f"{path.name} needs {name} as a table, headed [{name}].")
+        for name, keys in SECTIONS.items():
+            checks.known_keys(f"[{name}]", content.get(name, {}), keys)
+        return cls(content, path.parent)
+
+    def updated(self, table: str | None, values: Mapping[str, Any]) -> "StudyFile":
+        """With those of ``values`` that are not None, in a table or at the top."""
+        given = {name: value for name, value in values.items() if value is not None}
+        changes = given if table is None else {table: {**self.content.get(table, {}), **given}}
+        return replace(self, content={**self.content, **changes})
+
+    @property
+    def files(self) -> list[Path]:
+        data = self.content["data"]
+        return [
+            self.folder / Path(data[key]).expanduser()
+            for key in _PATHS
+            if isinstance(data.get(key), str)
+        ]
+
+    def model(self) -> Model:
+        return Model.from_settings(self.content["model"])
+
+    def data(self) -> Triangle | Segments:
+        table = dict(self.content["data"])
+        after = {key: table.pop(key) for key in _AFTER_READING if key in table}
+        data = self._read(table)
+        if isinstance(data, Triangle):
+            return _reshaped(data, after, table.get("year_end"))
+        if after:
+            raise ReservingError(f"{next(iter(after))} applies to one triangle, not to segments.")
+        return data
+
+    def _read(self, table: dict[str, Any]) -> Triangle | Segments:
+        if "dataset" in table:
+            checks.known_keys("[data] for a bundled data set", table, ("dataset", *_AFTER_READING))
+            return datasets.load(table["dataset"])
+        if "values" in table:
+            checks.known_keys("[data] with values", table, (*_INLINE, *_AFTER_READING))
+            table.setdefault("cumulative", None)  # which is refused: the basis is never guessed
+            return Triangle.from_array(**table)
+        valid = (
+            "dataset",
+            "file",
+            "values",
+            "cumulative",
+            "by",
+            *ReadOptions.names(),
+            *_AFTER_READING,
+        )
+        checks.known_keys("[data]", table, valid)
+        if not isinstance(table.get("file"), str):
+            raise ReservingError('[data] needs a file = "...", a dataset = "..." or values.')
+        for key in _PATHS:
+            if isinstance(table.get(key), str):
+                table[key] = self.folder / Path(table[key]).expanduser()
+        source, by = table.pop("file"), table.pop("by", None)
+        return read_triangle(source, **table) if by is None else read_segments(source, by, **table)
+
+    def study_fields(self) -> dict[str, Any]:
+        model, data = self.model(), self.data()
+        if not isinstance(data, Triangle):
+            raise ReservingError(
+                "This works on one triangle. Pick one with segment in place of by."
+            )
+        source = dict(self.content["data"])
+        for key in _PATHS:
+            if isinstance(source.get(key), str):
+                source[key] = self.folder.absolute() / Path(source[key]).expanduser()
+        rest = {
+            k: v for k, v in self.content.items() if k not in ("format_version", "data", "model")
+        }
+        return {"model": model, "triangle": data, "source": source, **rest}
+
+
+def _reshaped(triangle: Triangle, steps: Mapping[str, Any], year_end: Any) -> Triangle:
+    if "as_of" in steps:
+        triangle = triangle.as_of(steps["as_of"])
+    if steps.keys() & {"to_grain", "to_origin_grain"}:
+        triangle = triangle.to_grain(
+            steps.get("to_grain", triangle.grain), steps.get("to_origin_grain"), year_end=year_end
+        )
+    if steps.get("sha256", triangle.fingerprint()) != triangle.fingerprint():
+        raise ReservingError(
+            f"The data in {triangle.name} are not those that the study recorded: the hash differs. "
+            "Remove sha256 from [data] if they are meant to have changed."
+        )
+    return triangle
+
+
+def _located(path: Path, folder: Path | None) -> str:
+    if folder is None:
+        return path.name
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # no relative path leads to another Windows drive
+        return path.as_posix()
+
+
+def _data_table(
+    triangle: Triangle, source: Mapping[str, Any] | None, folder: Path | None
+) -> dict[str, Any]:
+    if source is not None:
+        table = {k: _located(v, folder) if isinstance(v, Path) else v for k, v in source.items()}
+        return table | {"sha256": triangle.fingerprint()}
+    if (
+        triangle.name in datasets.names()
+        and datasets.load(triangle.name).fingerprint() == triangle.fingerprint()
+    ):
+        return {"dataset": triangle.name, "sha256": triangle.fingerprint()}
+    # After a gap, only the basis that the data came in holds all that is known.
+    cumulative = bool((~triangle.observed & ~np.isnan(triangle.cumulative)).any())
+    arrays = {
+        "values": triangle.cumulative if cumulative else triangle.incremental,
+        "counts": triangle.counts.cumsum(axis=1)
+        if cumulative and triangle.counts is not None
+        else triangle.counts,
+        "exposure": triangle.exposure,
+        "prior_ultimate": triangle.prior_ultimate,
+        "early_payments": triangle.early_payments,
+    }
+    labels = {
+        k: getattr(triangle, k)
+        for k in ("name", "origins", "developments", "grain", "origin_grain")
+    }
+    if triangle.elapsed_share < 1:
+        labels |= {k: getattr(triangle, k) for k in ("volumes_to_date", "early_volume")}
+    if triangle.start is not None:
+        labels["valuation"] = triangle.valuation
+        implied = origin_timeline(triangle.origins, GRAINS[triangle.origin_grain])[0]
+        if implied != start_month(triangle.start):
+            labels["start"] = triangle.start
+    if triangle.months_to(0) != first_age(None, triangle.developments, GRAINS[triangle.grain]):
+        labels["first_age"] = triangle.months_to(0)
+    return (
+        labels
+        | {"cumulative": cumulative}
+        | {k: v.tolist() for k, v in arrays.items() if v is not None}
+    )
+
+
+def _toml_ready(value: Any) -> Any:
+    if hasattr(value, "settings"):
+        return value.settings()
+    if isinstance(value, Mapping):
+        return {str(key): _toml_ready(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_toml_ready(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def write_study(study: Mapping[str, Any], path: PathLike | None) -> str:
+    """Data files are named relative to ``path``; with no path, by their names alone."""
+    import tomli_w
+
+    content: dict[str, Any] = {
+        "format_version": VERSION,
+        "title": study["title"] or None,
+        "seed": study["seed"],
+        "engines": study["engines"],
+    }
+    content |= {
+        "data": _data_table(
+            study["triangle"],
+            study["source"],
+            None if path is None else Path(path).absolute().parent,
+        )
+    }
+    content |= {"model": study["model"].settings()} | {k: study[k] or None for k in SECTIONS}
+    text = _compact(tomli_w.dumps(_toml_ready(content)))
+    if path is not None:
+        write_text(path, text)
+    return text
+
+
+def _compact(text: str) -> str:
+    """Put each innermost array on one line; the writer gives every element its own."""
+
+    def join(match: re.Match[str]) -> str:
+        return (
+            "[" + " ".join(line.strip() for line in match[1].split("\n")).strip().rstrip(",") + "]"
+        )
+
+    return re.sub(r"\[\n((?: +[^\[\] \n].*,\n)+) *\]", join, text)

@@ -1,0 +1,191 @@
+"""Run-off data with its labels."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayes_reserve.common import checks
+from bayes_reserve.common.display import notebook_html
+from bayes_reserve.common.notes import as_notes
+from bayes_reserve.errors import ReservingError
+from bayes_reserve.triangle import chainladder, periods, timeline, vetting
+from bayes_reserve.triangle.cells import Cells
+from bayes_reserve.triangle.reshape import coarsen, cut
+
+type ByOrigin = ArrayLike | Mapping[Any, float] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Triangle(Cells):
+    """Payments by origin and development period. Make one with ``from_array`` or ``read_triangle``.
+
+    Arrays are origins by development periods and read-only. NaN is an amount that is not known:
+    outstanding where ``future`` is true, and otherwise missing. ``counts`` are incremental.
+    ``first_age`` is the origins' age in months at the end of their first development period, if
+    that differs from the grain: 6 for ages of 6, 18, 30.
+
+    If the latest origin is unfinished, it may be known whether its volumes cover only the part so
+    far (``volumes_to_date``). Finer data also show what that same part of the other origins had:
+    its ``early_payments`` in each cell, and ``early_volume``, its share of their volumes.
+    """
+
+    @classmethod
+    def from_array(
+        cls,
+        values: ArrayLike,
+        cumulative: bool,
+        exposure: ByOrigin = None,
+        prior_ultimate: ByOrigin = None,
+        counts: ArrayLike | None = None,
+        *,
+        origins: Sequence[Any] | None = None,
+        developments: Sequence[Any] | None = None,
+        grain: str | None = None,
+        origin_grain: str | None = None,
+        valuation: Any = None,
+        name: str = "triangle",
+        start: Any = None,
+        first_age: int | None = None,
+        volumes_to_date: bool | None = None,
+        early_payments: ArrayLike | None = None,
+        early_volume: float | None = None,
+    ) -> "Triangle":
+        """Build a triangle or trapezoid from rows of origins, oldest first. NaN is not observed.
+
+        ``counts`` are on the same basis as ``values``. ``grain`` is that of the development
+        periods; both grains default to what the origin labels show, else to annual.
+        ``valuation`` is the last past calendar period, by default the last with an amount.
+        ``start`` is the first origin's first month, such as "2019-07", and ``first_age`` the age in
+        months that the first column reaches; both default to what the labels show.
+
+        >>> tri = Triangle.from_array([[100, 150], [110, np.nan]], cumulative=True)
+        >>> tri.incremental[0].tolist()
+        [100.0, 50.0]
+        """
+        cumulative = checks.flag("cumulative", cumulative)
+        if isinstance(values, pd.DataFrame):
+            origins = list(values.index) if origins is None else origins
+            developments = list(values.columns) if developments is None else developments
+        amounts = vetting.table("values", values)
+        rows = vetting.labels("origin", origins, amounts.shape[0])
+        columns = vetting.labels("development", developments, amounts.shape[1])
+        stated = None if grain is None else periods.grain_months("grain", grain)
+        length = periods.grain_months("origin_grain", origin_grain) if origin_grain else None
+        first_month, length = periods.origin_timeline(rows, length)
+        length = length or stated or 12
+        if length % (stated or length):
+            raise ReservingError("Development periods cannot be longer than origin periods.")
+        age = timeline.first_age(first_age, columns, stated or length)
+        numbers = None if counts is None else vetting.table("counts", counts, amounts.shape)
+        if volumes_to_date is not None:
+            checks.flag("volumes_to_date", volumes_to_date)
+        if early_volume is not None:
+            checks.number("early_volume", early_volume, above=0, at_most=1)
+        early = None
+        if early_payments is not None:
+            early = vetting.table("early_payments", early_payments, amounts.shape)
+        draft = cls(
+            volumes_to_date=volumes_to_date,
+            early_payments=early,
+            early_volume=early_volume,
+            incremental=amounts,
+            cumulative=amounts,
+            origins=rows,
+            developments=columns,
+            grain=periods.GRAIN_NAMES[stated or length],
+            origin_grain=periods.GRAIN_NAMES[length],
+            exposure=vetting.by_origin("exposure", exposure, rows),
+            prior_ultimate=vetting.by_origin("prior_ultimate", prior_ultimate, rows),
+            name=name,
+            first_age=None if age == (stated or length) else age,
+            valuation_period=0,
+            first_month=first_month if start is None else timeline.start_month(start),
+        ).with_amounts(amounts, cumulative, numbers)
+        if valuation is None:
+            latest = vetting.latest_diagonal(draft, amounts)
+        else:
+            latest = draft.calendar_position(valuation)
+        triangle = replace(draft, valuation_period=latest)
+        return replace(triangle, notes=as_notes(vetting.review(triangle, amounts, cumulative)))
+
+    @classmethod
+    def from_chainladder(cls, triangle: Any, column: str | None = None) -> "Triangle":
+        """Convert one segment of a ``chainladder.Triangle``."""
+        return chainladder.convert(cls.from_array, triangle, column)
+
+    def to_chainladder(self) -> Any:
+        """The cumulative amounts as a ``chainladder.Triangle``, which needs dated origins."""
+        return chainladder.to_chainladder(self)
+
+    def with_volumes(
+        self, exposure: ByOrigin = None, prior_ultimate: ByOrigin = None
+    ) -> "Triangle":
+        """A copy with this exposure or these prior ultimates: a list, or a mapping by origin."""
+        given = {"exposure": exposure, "prior_ultimate": prior_ultimate}
+        changes: dict[str, Any] = {
+            name: vetting.by_origin(name, values, self.origins)
+            for name, values in given.items()
+            if values is not None
+        }
+        changes |= dict.fromkeys(("volumes_to_date", "early_volume") if changes else ())
+        return replace(self, **changes)
+
+    def as_of(self, valuation: Any = None, *, periods_back: int | None = None) -> "Triangle":
+        """What was known at an earlier ``valuation``, or so many diagonals ago.
+
+        Origins that had not begun, and development periods that none had reached, are left out.
+        """
+        if (valuation is None) == (periods_back is None):
+            raise ReservingError("as_of takes either a valuation or periods_back.")
+        if periods_back is None:
+            return cut(self, self.calendar_position(valuation))
+        return cut(self, self.valuation_period - checks.whole("periods_back", periods_back))
+
+    def to_grain(
+        self, grain: str, origin_grain: str | None = None, *, year_end: int | str | None = None
+    ) -> "Triangle":
+        """Add up to a coarser grain; by default, origins become at least as coarse.
+
+        Origins are grouped into years that end in the month ``year_end``, by default December.
+        Development periods end at the valuation, so the first may be short.
+        """
+        return coarsen(self, grain, origin_grain, year_end)
+
+    def fingerprint(self) -> str:
+        """A SHA-256 hash of the data and labels, the same on every machine."""
+        labels = [
+            self.origins,
+            self.developments,
+            self.grain,
+            self.origin_grain,
+            self.valuation_period,
+        ]
+        digest = hashlib.sha256(json.dumps(labels).encode())
+        for values in (
+            self.incremental,
+            self.paid,
+            self.exposure,
+            self.prior_ultimate,
+            self.counts,
+        ):
+            plain = np.nan_to_num([] if values is None else values + 0.0, nan=-np.inf, neginf=None)
+            digest.update(plain.astype("<f8").tobytes() + b"|")
+        return digest.hexdigest()
+
+    def __repr__(self) -> str:
+        return (
+            f"{self._heading()}\n{self.to_frame().to_string(na_rep='', max_rows=30, max_cols=15)}"
+        )
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self._heading(), self.to_frame(), self.notes)
+
+    def _heading(self) -> str:
+        size = "{} origins by {} development periods".format(*self.shape)
+        return f"{self.name}: {size}, {self.grain}, incremental, valued at {self.valuation}"

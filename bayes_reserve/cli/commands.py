@@ -152,7 +152,7 @@ def sensitivity(
     check_targets(out or [], (*TABLE_FILES, ".html"), file)
     table = table_name(table, TABLES["sensitivity"])
     values = {name: parsed(f"[{text}]") for name, text in assignments("--grid", grid).items()}
-    study = Study(
+    study = br.Study(
         **file.updated(
             "sensitivity", {"grid": values or None, "posterior": posterior}
         ).study_fields()

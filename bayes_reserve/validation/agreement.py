@@ -91,7 +91,7 @@ def _bootstrap(run: Run, expected: Expectations) -> Iterator[Check]:
             name = f"{what} of bootstrap, against the first-order figure"
             rule = f"10% of the error, the skew correction and {_NOISE}"
             check = compare(name, run.total[k], target[k], tolerances[k], rule)
-            yield _weighed(check, what == "Error", target.sd, doubt)
+            yield _weighed(check, what == "Error", target.sd, doubt, abs(expected.skew[k]))
 
 
 def _noise(target: Moments, size: float) -> np.ndarray:
@@ -111,9 +111,13 @@ def _doubt(run: Run, expected: Expectations) -> str:
     return ""
 
 
-def _weighed(check: Check, is_error: bool, error: float, doubt: str) -> Check:
-    """No doubt excuses a gross difference, and no pass counts if nothing could have failed."""
+def _weighed(check: Check, is_error: bool, error: float, doubt: str, known: float = 0.0) -> Check:
+    """No doubt excuses a gross difference, and no pass counts if nothing could have failed.
+
+    ``known`` is a difference that is expected, but is not in the target.
+    """
     low, high = sorted([check.value, check.expected])
+    low += known
     gross = high > _GROSS_ERROR * low if is_error else high - low > _GROSS_MEAN * error
     if gross and high - low > 1e-6 * abs(check.expected):
         return replace(check, status=FAIL, rule=f"{check.rule}; the difference is gross")

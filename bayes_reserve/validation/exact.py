@@ -54,10 +54,7 @@ class ExactChecks:
 
     def dispersions(self) -> Iterator[Check]:
         """They are judged by what they do to the figures, since a λ near 0 may do nothing."""
-        name = "Dispersions, against an independent solution, by their effect"
-        check = self._totals(
-            name, self._total_of(self.plain), self._estimates[1], self.dispersion_text
-        )
+        check = self._dispersions_against(self._estimates[1])
         if check.status == FAIL and self._is_a_solution():
             rule = f"the equations have two solutions, and the fit gives one; {check.rule}"
             check = replace(check, status=INCONCLUSIVE, rule=rule)
@@ -93,7 +90,10 @@ class ExactChecks:
         """With the noise turned down the first-order formulas are exact, so draws must agree."""
         if isinstance(self.solution, Refitting):
             name = "Bootstrap's solver on these data, against the plain solution"
-            yield self._totals(name, self.solution.refitted(), self.plain, "")
+            values, (reserve, error) = self.solution.refitted(), self._total_of(self.plain)
+            allowed = np.full(2, SHARP * error + 1e-6 * abs(reserve))
+            figures = np.array(values), np.array([reserve, error])
+            yield worst(name, ["reserve", "error"], *figures, allowed, f"{SHARP:.1%} of the error")
         plain, triangle = self.plain, self.closed.triangle
         gross = float(np.abs(plain.means) @ plain.sums[:, self.total])
         quiet = min(_QUIET_NOISE * gross / float(plain.errors[self.total] or np.inf), 1.0) or 1.0
@@ -136,14 +136,14 @@ class ExactChecks:
         return pd.DataFrame(list(rows.values()), index, ["closed_form", "independent"])
 
     @property
-    def dispersion_text(self) -> str:
+    def _dispersion_text(self) -> str:
         table = self.dispersion_table()
         first = table[~table.index.get_level_values(0).duplicated()]
         pairs = (
             f"{k[0]} {amount(a)} against {amount(b)}"
             for k, (a, b) in zip(first.index, first.to_numpy(), strict=True)
         )
-        return f"; {listed(pairs)}"
+        return listed(pairs)
 
     @cached_property
     def _estimates(self) -> tuple[Mapping[str, Any], FirstOrder]:
@@ -159,38 +159,40 @@ class ExactChecks:
 
     def _is_a_solution(self) -> bool:
         stayed = self.reference.first_order(self.reference.estimate(self.solution.dispersions()))
-        return self._totals("", self._total_of(self.plain), stayed, "").status != FAIL
+        return self._dispersions_against(stayed).status != FAIL
+
+    def _dispersions_against(self, target: FirstOrder) -> Check:
+        return worst(
+            "Dispersions, against an independent solution, by their effect",
+            [f"{what} of {place}" for what in ("reserve", "error") for place in self.places],
+            np.append(self.plain.reserves, self.plain.errors),
+            np.append(target.reserves, target.errors),
+            np.tile(self._tolerances(target, target.errors), 2),
+            f"{SHARP:.1%} of the error; {self._dispersion_text}",
+        )
+
+    def _tolerances(self, referee: FirstOrder, errors: Array) -> Array:
+        least = _SMALL_PART * errors[self.total] + 1e-4 * abs(referee.reserves[self.total])
+        return SHARP * np.maximum(errors, least)
 
     def _total_of(self, figures: FirstOrder) -> tuple[float, float]:
         return figures.reserves[self.total], figures.errors[self.total]
-
-    def _totals(
-        self, name: str, values: tuple[float, float], target: FirstOrder, more: str
-    ) -> Check:
-        expected = np.array(self._total_of(target))
-        tolerance = np.full(2, SHARP * expected[1] + 1e-6 * abs(expected[0]))
-        rule = f"{SHARP:.1%} of the error{more}"
-        return worst(name, ["reserve", "error"], np.array(values), expected, tolerance, rule)
 
     def _closed_against(self, referee: FirstOrder, source: str) -> Iterator[Check]:
         by_origin, flows = self.closed.summary(), self.closed.cash_flows()[:-1]
         flows = flows.reset_index(drop=True).reindex(range(len(self.places) - len(by_origin)))
         origins, rule = slice(len(by_origin)), f"{SHARP:.1%} of the error"
 
-        def tolerances(errors: Array) -> Array:
-            least = _SMALL_PART * errors[self.total] + 1e-4 * abs(referee.reserves[self.total])
-            return SHARP * np.maximum(errors, least)
-
         for what, values, expected in (
             ("Reserve", [*by_origin["reserve"], *flows["payment"]], referee.reserves),
             ("Error", [*by_origin["prediction_error"], *flows["prediction_error"]], referee.errors),
         ):
-            name, allowed = f"{what}, against {source}", tolerances(referee.errors)
+            name, allowed = f"{what}, against {source}", self._tolerances(referee, referee.errors)
             yield worst(name, self.places, np.array(values), expected, allowed, rule)
         one_year = referee.one_year_errors(self.next_year)[origins]
         values = self.closed.one_year()["prediction_error"].to_numpy()
         name = f"One-year error, against {source}"
-        yield worst(name, self.places, values, one_year, tolerances(one_year), rule)
+        yield worst(name, self.places, values, one_year, self._tolerances(referee, one_year), rule)
 
     def _tail(self) -> Check:
         assert self.model.tail is not None

@@ -278,7 +278,7 @@ def test_a_study_may_point_to_another_drive(tmp_path, monkeypatch):
     def across_drives(path, start):
         raise ValueError("path is on mount 'D:', start on mount 'C:'")
 
-    study = study_file(str(CASES / "ages_15_27.csv"), cumulative=True).study()
+    study = br.Study(**study_file(str(CASES / "ages_15_27.csv"), cumulative=True).study_fields())
     monkeypatch.setattr(os.path, "relpath", across_drives)
     study.to_toml(tmp_path / "study.toml")
     monkeypatch.undo()

@@ -1,0 +1,75 @@
+"""Which check catches which fault: python -m benchmarks.planted_faults [--write]."""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+
+import bayes_reserve as br
+from benchmarks import faults, markdown
+
+MATERIAL = 0.03
+_LINK_RATIOS = [1.3, 1.02, 1.01, 1.01, 1.004, 1.003, 1.001, 1.001, 1.001, 1.001]
+_DEAR = {
+    "future_inflation": 0.03,
+    "inflation": br.Inflation(0.02, 0.05),
+    "tail": br.Tail(1.05, 0.01),
+}
+CASES = {
+    faults.PG: (br.PoissonGamma(), "wuthrich_merz"),
+    faults.DEAR: (br.PoissonGamma(**_DEAR), "wuthrich_merz"),
+    faults.ADR: (br.ADR(), "wuthrich_merz"),
+    faults.ODP: (br.ODP(), "wuthrich_merz"),
+    faults.TWEEDIE: (br.Tweedie(1.7981, link_ratios=_LINK_RATIOS), "swiss_motor"),
+}
+
+
+def validated(case: str, **settings: object) -> br.Validation:
+    """The triangle is loaded anew, since it keeps its grid."""
+    model, data = CASES[case]
+    return br.validate(model, br.datasets.load(data), seed=1, progress=False, **settings)
+
+
+def totals(validation: br.Validation) -> np.ndarray:
+    """Each engine's reserve and error, and the closed one-year error."""
+    one_year = validation.headline.one_year()["prediction_error"].iloc[-1]
+    return np.append(validation.summary().iloc[-1], one_year)
+
+
+def _short(check: br.Check) -> str:
+    return check.name.split(" (worst")[0]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
+    write, right, rows, missed = parser.parse_args().write, {}, [], []
+    for case in CASES:
+        validation = validated(case)
+        if validation.verdict != "agree":
+            raise SystemExit(f"With nothing planted, {case} is {validation.verdict}.")
+        right[case] = totals(validation)
+    for fault in faults.FAULTS:
+        with faults.planted(fault):
+            validation = validated(fault.case)
+            changes = totals(validation) / right[fault.case] - 1
+        moved = changes[np.abs(changes).argmax()]
+        failed = [
+            _short(c) for c in validation.checks if c.status == "fail" and not c.is_of_sampler
+        ]
+        caught = (
+            f"{failed[0]}{f', and {len(failed) - 1} more' * (len(failed) > 1)}"
+            if failed
+            else "**Not caught**"
+        )
+        rows.append((fault.name, fault.case, f"{moved:+.1%}", caught))
+        missed += [fault.name] * (not failed and round(abs(moved), 3) >= MATERIAL)
+        print(*rows[-1], sep=" | ", flush=True)
+    table = pd.DataFrame(rows, columns=["Fault", "Model", "Largest change", "Caught by"])
+    summary = f"Of {len(rows)} faults, not caught although they move a total by 3% or more: "
+    summary += f"{'; '.join(missed) or 'none'}."
+    markdown.publish("validation.md", "faults", f"{summary}\n\n{markdown.table(table)}", write)
+
+
+if __name__ == "__main__":
+    main()

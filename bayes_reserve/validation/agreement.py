@@ -21,12 +21,14 @@ from bayes_reserve.validation.checks import (
     compare,
     worst,
 )
+from bayes_reserve.validation.exact import NEGLIGIBLE
 from bayes_reserve.validation.expectations import Expectations, Moments, Run
 
 # An expansion that corrects the error by more than this has too few terms to be a referee.
 _TRUSTED_CORRECTION = 0.3
 _WIDEST = 0.5  # tolerance, as a share of the expected error
 _GROSS_MEAN, _GROSS_ERROR = 1.0, 2.0  # errors apart; and a factor
+_ROUNDING = 10 * NEGLIGIBLE
 _NOISE = f"{MONTE_CARLO_ERRORS} Monte Carlo errors"
 
 
@@ -58,7 +60,7 @@ def _posterior(
         rule = f"{shares[k]:.0%} of the error, half the skew correction, thin periods and {_NOISE}"
         name = f"{what} of {engine}, against {source}"
         check = compare(name, run.total[k], target[k], tolerances[k], rule)
-        yield _weighed(check, what == "Error", target.sd, _doubt(run, expected))
+        yield _weighed(check, what == "Error", target, _doubt(run, expected))
 
 
 def _by_origin(run: Run, expected: Expectations, origins: Sequence[object]) -> Check:
@@ -70,10 +72,10 @@ def _by_origin(run: Run, expected: Expectations, origins: Sequence[object]) -> C
         [f"origin {origin}" for origin in origins],
         run.by_origin,
         expected.expanded_origins,
-        0.03 * total.sd + skew / 2 + expected.thin_periods + noise,
+        0.03 * total.sd + skew / 2 + expected.thin_periods + noise + _ROUNDING * abs(total.mean),
         f"3% of the total's error, half the skew correction, thin periods and {_NOISE}",
     )
-    return _weighed(check, False, total.sd, _doubt(run, expected))
+    return _weighed(check, False, total, _doubt(run, expected))
 
 
 def _bootstrap(run: Run, expected: Expectations) -> Iterator[Check]:
@@ -91,7 +93,7 @@ def _bootstrap(run: Run, expected: Expectations) -> Iterator[Check]:
             name = f"{what} of bootstrap, against the first-order figure"
             rule = f"10% of the error, the skew correction and {_NOISE}"
             check = compare(name, run.total[k], target[k], tolerances[k], rule)
-            yield _weighed(check, what == "Error", target.sd, doubt, abs(expected.skew[k]))
+            yield _weighed(check, what == "Error", target, doubt, abs(expected.skew[k]))
 
 
 def _noise(target: Moments, size: float) -> np.ndarray:
@@ -99,7 +101,8 @@ def _noise(target: Moments, size: float) -> np.ndarray:
     growth = 1 + min(target.sd / (abs(target.mean) or np.inf), 0.5) ** 2
     kurtosis = growth**4 + 2 * growth**3 + 3 * growth**2 - 3
     own = target.sd * np.sqrt(np.array([1, (kurtosis - 1) / 4]) / size)
-    return MONTE_CARLO_ERRORS * np.hypot(own, [target.mean_error, target.sd_error])
+    noise = MONTE_CARLO_ERRORS * np.hypot(own, [target.mean_error, target.sd_error])
+    return noise + _ROUNDING * abs(target.mean)
 
 
 def _doubt(run: Run, expected: Expectations) -> str:
@@ -111,15 +114,17 @@ def _doubt(run: Run, expected: Expectations) -> str:
     return ""
 
 
-def _weighed(check: Check, is_error: bool, error: float, doubt: str, known: float = 0.0) -> Check:
+def _weighed(
+    check: Check, is_error: bool, target: Moments, doubt: str, known: float = 0.0
+) -> Check:
     """No doubt excuses a gross difference, and no pass counts if nothing could have failed.
 
     ``known`` is a difference that is expected, but is not in the target.
     """
     low, high = sorted([check.value, check.expected])
-    low += known
+    low, error = low + known, target.sd
     gross = high > _GROSS_ERROR * low if is_error else high - low > _GROSS_MEAN * error
-    if gross and high - low > 1e-6 * abs(check.expected):
+    if gross and high - low > _ROUNDING * abs(target.mean):
         return replace(check, status=FAIL, rule=f"{check.rule}; the difference is gross")
     if check.status == FAIL and doubt:
         return replace(check, status=INCONCLUSIVE, rule=f"{check.rule}; {doubt}")

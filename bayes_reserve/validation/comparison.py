@@ -15,7 +15,7 @@ from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Bootstrap, Posterior
 from bayes_reserve.sensitivities.protocols import Holding
 from bayes_reserve.triangle import Triangle
-from bayes_reserve.validation import agreement
+from bayes_reserve.validation import agreement, small_noise, totals
 from bayes_reserve.validation.bridge import bridge
 from bayes_reserve.validation.checks import (
     BOOTSTRAP,
@@ -94,10 +94,10 @@ class Comparison:
         return tuple(dict.fromkeys([*self.exact.reference.shared, *_ALWAYS_SHARED]))
 
     def bridge(self) -> pd.DataFrame:
-        totals = {name: Moments.of(result) for name, result in self.results.items()}
+        moments = {name: Moments.of(result) for name, result in self.results.items()}
         replicates = self.results.get(BOOTSTRAP)
         msep = replicates.msep().iloc[-1] if isinstance(replicates, Bootstrap) else None
-        return bridge(totals, self.expectations, msep)
+        return bridge(moments, self.expectations, msep)
 
     def _run(self, model: Model) -> None:
         settings, triangle, results = self.settings, self.triangle, self.results
@@ -138,8 +138,14 @@ class Comparison:
         if FULL in self.results:
             self._attempt("the graph's curvature", exact.graph)
             self._attempt("the graph's density", exact.density)
-        if BOOTSTRAP in self.results:
-            self._attempt("small-noise runs", lambda: exact.replicates(**self.settings.replicates))
+        yield totals.same_everywhere(self.results)
+        if (tail := totals.PlainTail.of(closed, exact.reference.cells)) is not None:
+            exact.reference.shared += ["the fitted tail"] * (closed.model.tail.factor is None)
+            yield from (tail.check(name, result) for name, result in self.results.items())
+        if isinstance(replicates := self.results.get(BOOTSTRAP), Bootstrap):
+            running = self.settings.replicates
+            checks = small_noise.checks(exact, replicates.method, tail, **running)
+            self._attempt("small-noise runs", lambda: checks)
         if len(self.results) > 1:
             self.expectations = Expectations.of(solution, exact.plain)
             if isinstance(posterior := self.results.get(FULL), Posterior):

@@ -7,7 +7,7 @@ figure under test has no part in either.
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,22 +15,23 @@ import pandas as pd
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.display import amount
 from bayes_reserve.engines.first_order import FirstOrder
-from bayes_reserve.errors import listed
+from bayes_reserve.engines.plain.cells import given_volumes
+from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.base import Model
 from bayes_reserve.results.fit import Fit
-from bayes_reserve.sensitivities.protocols import Holding
 from bayes_reserve.validation.checks import (
     FAIL,
     INCONCLUSIVE,
-    MONTE_CARLO_ERRORS,
+    PASS,
     Check,
     worst,
 )
-from bayes_reserve.validation.protocols import Refereed, Refitting
+from bayes_reserve.validation.protocols import Refereed
 
 SHARP = 0.005
 _SMALL_PART = 0.01  # of the total's error: a smaller part is judged as if it were this large
-_QUIET_NOISE = 0.002  # the total's coefficient of variation in the small-noise runs
+NEGLIGIBLE = 5e-6  # of the reserve: what is left of an exact fit is rounding
+_EXACT_FIT = 1e-6  # an average cell's squared coefficient of variation
 _LABELS, _CURVATURE = "the plain solution from the labels", "the PyMC graph's curvature"
 
 
@@ -38,19 +39,21 @@ class ExactChecks:
     def __init__(self, model: Model, solution: Refereed, closed: Fit) -> None:
         reference = solution.reference()
         self.model, self.solution, self.reference = model, solution, reference
-        self.with_tail, self.closed = closed, closed.before_tail
+        self.closed = closed.before_tail
         self.plain = reference.first_order(solution.dispersions())
         triangle, cells = closed.triangle, reference.cells
         self.total = triangle.shape[0]
         periods = range(1, cells["ahead"].max() + 1)
         self.places = [f"origin {origin}" for origin in triangle.origins]
         self.places += ["total", *(f"payments {k} period(s) ahead" for k in periods)]
+        # σ = 0 is solved as a limit, from a variance of 1e-9, whose square root then shows.
+        self.rounding = NEGLIGIBLE * (10 if solution.dispersions().get("sigma") == 0 else 1)
         self.next_year = (cells["years"][cells["ahead"] > 0] <= 1).to_numpy()
 
     def labels(self) -> Iterator[Check]:
         yield from self._closed_against(self.plain, _LABELS)
-        if self.model.tail is not None:
-            yield self._tail()
+        if self.solution.held:
+            yield self._held()
 
     def dispersions(self) -> Iterator[Check]:
         """They are judged by what they do to the figures, since a λ near 0 may do nothing."""
@@ -63,7 +66,10 @@ class ExactChecks:
     def graph(self) -> Iterator[Check]:
         from bayes_reserve.engines.graph.curvature import first_order
 
-        curvature = first_order(self.solution.graph(fixed=True), self.plain.sums)
+        graph = self.solution.graph(fixed=True)
+        if len(graph.grid.future) != len(self.plain.means):
+            raise ReservingError("the graph's future cells are not those that the labels give")
+        curvature = first_order(graph, self.plain.sums)
         yield from self._closed_against(curvature, _CURVATURE)
 
     def density(self) -> Iterator[Check]:
@@ -85,45 +91,6 @@ class ExactChecks:
             np.full(len(logp) - 1, 0.01 + 1e-14 * self._size_of_terms),
             "0.01, in the change between points with other dispersions",
         )
-
-    def replicates(self, n: int, seed: int, progress: bool | None) -> Iterator[Check]:
-        """With the noise turned down the first-order formulas are exact, so draws must agree."""
-        if isinstance(self.solution, Refitting):
-            name = "Bootstrap's solver on these data, against the plain solution"
-            values, (reserve, error) = self.solution.refitted(), self._total_of(self.plain)
-            allowed = np.full(2, SHARP * error + 1e-6 * abs(reserve))
-            figures = np.array(values), np.array([reserve, error])
-            yield worst(name, ["reserve", "error"], *figures, allowed, f"{SHARP:.1%} of the error")
-        plain, triangle = self.plain, self.closed.triangle
-        gross = float(np.abs(plain.means) @ plain.sums[:, self.total])
-        quiet = min(_QUIET_NOISE * gross / float(plain.errors[self.total] or np.inf), 1.0) or 1.0
-        dispersions, factor = self.solution.with_noise_times(quiet**2)
-        model, scale = (
-            cast(Holding, self.model).holding(dispersions).replace(tail=None),
-            np.sqrt(factor),
-        )
-        running: dict[str, Any] = {"n": n, "seed": seed, "progress": progress}
-        method = "predictive" if "predictive" in model.bootstrap_methods else None
-        runs = {
-            "Bootstrap": (model.bootstrap(triangle, method=method, **running), plain.errors),
-            "Re-reserving": (
-                model.re_reserve(triangle, **running),
-                plain.one_year_errors(self.next_year, refitted=True),
-            ),
-        }
-        for title, (result, errors) in runs.items():
-            expected = np.array([plain.reserves[self.total], errors[self.total]])
-            shift = (result.reserve - expected[0]) / scale
-            noise = MONTE_CARLO_ERRORS / np.sqrt([n, 2 * n])
-            yield worst(
-                f"{title} with the noise turned down, against the first-order figures",
-                ["reserve", "error"],
-                np.array([expected[0] + shift, result.prediction_error / scale]),
-                expected,
-                (np.array([0.02, SHARP]) + noise) * expected[1],
-                f"{SHARP:.1%} of the error, or 2% for the reserve, and {MONTE_CARLO_ERRORS} Monte "
-                "Carlo errors",
-            )
 
     def dispersion_table(self) -> pd.DataFrame:
         own, independent = self.solution.dispersions(), self._estimates[0]
@@ -172,11 +139,32 @@ class ExactChecks:
         )
 
     def _tolerances(self, referee: FirstOrder, errors: Array) -> Array:
-        least = _SMALL_PART * errors[self.total] + 1e-4 * abs(referee.reserves[self.total])
-        return SHARP * np.maximum(errors, least)
+        least = self.rounding * abs(referee.reserves[self.total])
+        return SHARP * np.maximum(errors, _SMALL_PART * errors[self.total]) + least
 
-    def _total_of(self, figures: FirstOrder) -> tuple[float, float]:
-        return figures.reserves[self.total], figures.errors[self.total]
+    def _held(self) -> Check:
+        """The plain solver takes over what the data made the fit hold, so that needs a reason."""
+        cells, values, wrong = self.reference.cells, self.solution.dispersions(), []
+        no_volumes = given_volumes(self.closed.triangle, self.model.settings()) is None
+        recovers = (cells["paid"].groupby(cells["origin"]).sum() < 0).any()
+        for name in sorted(self.solution.held):
+            if name in ("phi", "sigma"):
+                noise = self.plain.noise.sum() / (np.abs(self.plain.means).sum() or np.inf)
+                misfit = self.closed.table("residuals")["residual"].abs().max()
+                is_right = noise <= _EXACT_FIT * cells["paid"].abs().mean() and not misfit > 10
+            elif name == "lambda_calendar":
+                is_right = no_volumes and values[name] == 0
+                self.reference.shared.append("that these cells cannot show calendar effects")
+            else:
+                is_right = no_volumes and (recovers or self.solution.spreads()["origin"] > 0.5)
+            wrong += [name] * (not is_right)
+        rule = (
+            "noise may be held only in an exact fit, and origins made diffuse only without volumes."
+        )
+        rule = f"{listed(wrong)} should not be: {rule}" if wrong else rule
+        return Check(
+            "Dispersions that the data hold", FAIL if wrong else PASS, np.nan, np.nan, np.nan, rule
+        )
 
     def _closed_against(self, referee: FirstOrder, source: str) -> Iterator[Check]:
         by_origin, flows = self.closed.summary(), self.closed.cash_flows()[:-1]
@@ -193,26 +181,3 @@ class ExactChecks:
         values = self.closed.one_year()["prediction_error"].to_numpy()
         name = f"One-year error, against {source}"
         yield worst(name, self.places, values, one_year, self._tolerances(referee, one_year), rule)
-
-    def _tail(self) -> Check:
-        assert self.model.tail is not None
-        tail, triangle = self.model.tail, self.closed.triangle
-        factor, spread = tail.factor, tail.std_error
-        if factor is None:
-            self.reference.shared.append("the fitted tail factor")
-            fitted = tail.estimate(triangle)[0]
-            factor, spread = fitted.factor, fitted.std_error
-        reserve, error = self._total_of(self.plain)
-        paid = triangle.to_frame(cumulative=True).ffill(axis=1).iloc[:, -1].sum()
-        ultimate = reserve + (
-            triangle.paid.sum() if (~triangle.future & ~triangle.observed).any() else paid
-        )
-        error = np.sqrt((factor * error) ** 2 + spread**2 * (ultimate**2 + error**2))
-        return worst(
-            f"Totals with the tail, against {_LABELS}",
-            ["reserve", "error"],
-            np.array([self.with_tail.reserve, self.with_tail.prediction_error]),
-            np.array([reserve + (factor - 1) * ultimate, error]),
-            np.full(2, SHARP * error),
-            f"{SHARP:.1%} of the error",
-        )

@@ -31,6 +31,7 @@ class Refereed(RandomEffects, Sampleable, Protocol):
     """A solution whose engines can be checked."""
 
     is_gaussian: bool
+    held: set[str]  # the dispersions that the data, and no setting, made it hold
 
     def reference(self) -> Reference:
         """The same model for the plain solver."""

@@ -19,7 +19,7 @@ def failures(checks):
 @pytest.mark.parametrize("name", CORE)
 def test_the_engines_agree_and_every_step_has_a_cause(validations, name):
     validation = validations[name]
-    assert [check.status for check in validation.checks] == ["pass"] * (19 if name == "adr" else 20)
+    assert [check.status for check in validation.checks] == ["pass"] * (20 if name == "adr" else 21)
     assert validation.verdict == "agree"
     bridge = validation.bridge()
     close(
@@ -187,3 +187,25 @@ def test_the_benchmark_range_leaves_out_the_model_under_test():
         f.text for f in br.validate(br.ChainLadder(), tilted).findings if f.topic == "benchmarks"
     )
     assert "Chain ladder" not in text
+
+
+@pytest.mark.parametrize(
+    "model", [br.ODP(), br.PoissonGamma(), br.ADR(), br.ADR(sigma=0)], ids=model_id
+)
+def test_a_negligible_error_is_no_disagreement(model):
+    paid = np.outer([100, 110, 120, 130, 140, 150], [50, 25, 12, 7, 4, 2]).astype(float)
+    exact = br.Triangle.from_array(
+        np.where(np.add.outer(range(6), range(6)) < 6, paid, np.nan), False
+    )
+    assert br.validate(model, exact, seed=1, n=500, engines=["closed", "bootstrap"]).passed
+
+
+@pytest.mark.parametrize("method", ["residual", "parametric"])
+def test_odps_own_bootstraps_get_the_sharp_check(italian, method):
+    model = br.ODP(tail=br.Tail(1.05, 0.02, years=2), inflation=br.Inflation(0.02, 0.04))
+    study = br.Study(
+        model, italian, 1, ["closed", "bootstrap"], bootstrap={"n": 4000, "method": method}
+    )
+    validation = study.validate()
+    assert validation.verdict == "agree"
+    assert not any("method" in each for each in validation.unchecked)

@@ -30,6 +30,10 @@ from bayes_reserve.models.inflation import Inflation
 from bayes_reserve.models.poisson_gamma.model import PoissonGamma
 from bayes_reserve.models.tweedie.model import Tweedie
 from bayes_reserve.portfolios.backtest import Backtest, backtest
+from bayes_reserve.portfolios.book import Book
+from bayes_reserve.portfolios.book_backtest import backtest_book
+from bayes_reserve.portfolios.book_runs import fit_book
+from bayes_reserve.portfolios.combining import combine
 from bayes_reserve.portfolios.jobs import Candidate
 from bayes_reserve.portfolios.portfolio import Portfolio, fit_portfolio
 from bayes_reserve.reading.options import ReadOptions
@@ -56,6 +60,7 @@ __all__ = [
     "ODP",
     "Additive",
     "Backtest",
+    "Book",
     "Bootstrap",
     "BornhuetterFerguson",
     "BuhlmannStraub",
@@ -86,8 +91,11 @@ __all__ = [
     "Tweedie",
     "Validation",
     "backtest",
+    "backtest_book",
     "benchmarks",
+    "combine",
     "datasets",
+    "fit_book",
     "fit_portfolio",
     "load",
     "plots",

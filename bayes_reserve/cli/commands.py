@@ -9,6 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 import bayes_reserve as br
+from bayes_reserve.cli import book
 from bayes_reserve.cli.ahead import TABLES, check_targets, table_name
 from bayes_reserve.cli.inputs import assignments, parsed, with_input
 from bayes_reserve.cli.output import TABLE_FILES, deliver, out_option
@@ -91,16 +92,25 @@ def fit(
     form: Format = "table",
     table: Table = "summary",
     out: Annotated[
-        list[Path] | None, out_option(".json, .csv, .xlsx, or .nc to load again")
+        list[Path] | None, out_option(".json, .csv, .xlsx, .nc to load again, or a book's .html")
     ] = None,
     dispersions: Annotated[
         str | None, typer.Option(help="fixed; or random (bayes), estimated (re-reserving).")
     ] = None,
     workers: Workers = 1,
     checkpoint: Checkpoint = None,
+    correlation: book.Correlation = None,
+    copula: book.Copula = None,
+    degrees_of_freedom: book.DegreesOfFreedom = None,
+    nearest: book.Nearest = None,
+    leave_out: book.LeaveOut = None,
 ) -> None:
-    """Estimate the reserve with one engine; with --by, for every segment."""
+    """Estimate the reserve with one engine; with --by, for every segment, and for their total."""
+    file = book.amended(file, correlation, copula, degrees_of_freedom, nearest, leave_out)
     candidate, in_segments = _candidate(file, engine, dispersions), "by" in file.content["data"]
+    if file.book():
+        book.fit(file, candidate, _running(file, workers, checkpoint), form, table, out or [])
+        return
     check_targets(out or [], TABLE_FILES if in_segments else (*TABLE_FILES, ".nc"), file)
     if in_segments:
         table, running = table_name(table, TABLES["portfolio"]), _running(file, workers, checkpoint)
@@ -180,8 +190,15 @@ def backtest(
     out: Annotated[list[Path] | None, out_option(".html, .json, .csv or .xlsx")] = None,
     workers: Workers = 1,
     checkpoint: Checkpoint = None,
+    correlation: book.Correlation = None,
+    copula: book.Copula = None,
+    degrees_of_freedom: book.DegreesOfFreedom = None,
+    nearest: book.Nearest = None,
+    leave_out: book.LeaveOut = None,
+    total_by: book.TotalBy = None,
 ) -> None:
     """Predict from an earlier valuation and score what followed; by default 3 diagonals."""
+    file = book.amended(file, correlation, copula, degrees_of_freedom, nearest, leave_out, total_by)
     check_targets(out or [], (*TABLE_FILES, ".html"), file)
     data = dict(file.content["data"])
     table = table_name(table or ("summary" if "by" in data else "cases"), TABLES["backtest"])
@@ -195,7 +212,9 @@ def backtest(
     names = str(file.content["model"].get("name")).split(",")
     chosen = {name: _candidate(file.updated("model", {"name": name}), engine) for name in names}
     triangles = replace(file, content={**file.content, "data": data}).data()
-    result = br.backtest(chosen, triangles, **_running(file, workers, checkpoint), **settings)
+    score: Any = br.backtest_book if file.book() else br.backtest
+    settings |= _running(file, workers, checkpoint) | file.book()
+    result = score(chosen, triangles, **settings)
     columns = ["actual", "predicted", "prediction_error", "percentile"]
     columns += ["warning_topics", "warnings", "cause"]
     brief = result.table.set_index([*result.by, "model", "valuation"])[columns]

@@ -1,5 +1,6 @@
 """Every plot in the reports. Each function returns a matplotlib ``Figure``."""
 
+from bayes_reserve.plots.book import total_by_correlation
 from bayes_reserve.plots.model_fit import (
     holdout,
     predictive_check,
@@ -24,4 +25,5 @@ __all__ = [
     "residual_heat_map",
     "residuals",
     "tornado",
+    "total_by_correlation",
 ]

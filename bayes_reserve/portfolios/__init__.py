@@ -1,1 +1,1 @@
-"""Many triangles: their reserves, and back-tests."""
+"""Many triangles: their reserves, their total, and back-tests."""

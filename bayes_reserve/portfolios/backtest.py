@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.models.base import Model
 from bayes_reserve.portfolios import jobs, portfolio
 from bayes_reserve.portfolios.jobs import Candidate, Candidates, Rows
-from bayes_reserve.results.accounts import Empirical, Matched
+from bayes_reserve.results.accounts import Distribution, Empirical, Matched
+from bayes_reserve.results.base import Result
 from bayes_reserve.results.simulation import Posterior
 from bayes_reserve.triangle import Triangle
 
@@ -34,6 +35,13 @@ _SCORES = [
     "crps",
     "volume",
 ]
+RESULTS = ["status", *_SCORES, "converged", "reserve_rhat", "common", "cause"]
+RESULTS += portfolio.WARNING_COLUMNS
+_COMPARED = note(
+    "backtest",
+    "Models are compared on the cases for which all of them gave a result. Exposure and priors "
+    "are used as they stand in the data, so any hindsight in them flatters the scores.",
+)
 
 
 def crps(draws: Array, actual: float) -> float:
@@ -78,9 +86,19 @@ def for_cut(model: Model, cut: Triangle, whole: Triangle) -> Model:
     return model.replace(tail=None, latest_origin="whole", **changes)
 
 
-def _score(
+class Forecast(NamedTuple):
+    """What a model predicted at a cut for so many ``periods``, and what was paid in them."""
+
+    result: Result
+    predicted: Distribution
+    periods: int
+    actual: float
+    volume: float
+
+
+def forecast(
     candidate: Candidate, triangle: Triangle, seed: int, settings: Mapping[str, Any]
-) -> Rows:
+) -> Forecast:
     back = settings["periods_back"]
     cut = (
         triangle.as_of(settings["valuation"]) if back is None else triangle.as_of(periods_back=back)
@@ -102,7 +120,18 @@ def _score(
     result = jobs.run_quietly(replace(candidate, model=model), cut, seed)
     weights = np.zeros(origins + grid.n_future_periods)
     weights[origins : origins + int(horizon)] = 1
+    volume = next(
+        (v for v in (cut.exposure, cut.prior_ultimate) if v is not None and v.sum() > 0), cut.paid
+    )
     predicted = result.weighted_distribution(weights)
+    return Forecast(result, predicted, int(horizon), actual, abs(float(volume.sum())))
+
+
+def _score(
+    candidate: Candidate, triangle: Triangle, seed: int, settings: Mapping[str, Any]
+) -> Rows:
+    result, predicted, periods, actual, volume = forecast(candidate, triangle, seed, settings)
+    cut = result.triangle
     if isinstance(predicted, Empirical):
         draws = predicted.draws
         percentile = float(np.mean((draws < actual) + (draws == actual) / 2))
@@ -110,11 +139,8 @@ def _score(
         paid = float(cut.paid.sum()) if settings["lognormal"] == "ultimate" else 0.0
         matched = Matched(predicted.mean + paid, predicted.std)
         draws, percentile = matched.quantiles(_GRID) - paid, matched.cdf(actual + paid)
-    volume = next(
-        (v for v in (cut.exposure, cut.prior_ultimate) if v is not None and v.sum() > 0), cut.paid
-    )
-    values = [cut.valuation, int(horizon), actual, predicted.mean, predicted.std, percentile]
-    row = dict(zip(_SCORES, [*values, crps(draws, actual), abs(float(volume.sum()))], strict=True))
+    values = [cut.valuation, periods, actual, predicted.mean, predicted.std, percentile]
+    row = dict(zip(_SCORES, [*values, crps(draws, actual), volume], strict=True))
     row |= portfolio.warning_cell(result.warnings)
     if isinstance(result, Posterior):
         return [
@@ -215,51 +241,61 @@ def backtest(
     A closed result is read as a lognormal for the "outstanding" amount, or for the "ultimate".
     The other arguments are those of ``fit_portfolio``.
     """
-    if valuation is not None and periods_back is not None:
-        raise ReservingError("Give either a valuation or periods_back.")
-    if valuation is None and periods_back is None:
-        periods_back, horizon = (1, 2, 3), horizon or 1
-    cuts: list[Any] = [None]
-    if periods_back is not None:
-        steps = periods_back if isinstance(periods_back, Sequence) else [periods_back]
-        cuts = list(dict.fromkeys(checks.whole("periods_back", step, 1) for step in steps))
+    every = cuts(valuation, periods_back, horizon, lognormal)
     seed, segments = resolve_seed(seed), jobs.as_segments(data)
-    chosen, parts = jobs.candidates(models, engine, options), []
-    results = ["status", *_SCORES, "converged", "reserve_rhat", "common", "cause"]
-    results += portfolio.WARNING_COLUMNS
-    jobs.check_segment_columns(segments, ["periods_back", *results])
-    notes = [
-        note(
-            "backtest",
-            "Models are compared on the cases for which all of them gave a result. Exposure and "
-            "priors are used as they stand in the data, so any hindsight in them flatters the "
-            "scores.",
-        )
-    ]
-    for back in cuts:
-        settings = {
-            "valuation": valuation,
-            "periods_back": back,
-            "horizon": horizon and checks.whole("horizon", horizon, 1),
-            "lognormal": checks.choice("lognormal", lognormal, ("outstanding", "ultimate")),
-        }
+    chosen, parts, notes = jobs.candidates(models, engine, options), [], []
+    jobs.check_segment_columns(segments, ["periods_back", *RESULTS])
+    for settings in every:
         part, run_notes = jobs.run_all(
             _score, settings, chosen, segments, seed, workers, checkpoint, progress
         )
         notes += run_notes
-        works = (part["status"] == "ok").groupby([part[name] for name in segments.by], dropna=False)
-        parts.append(part.assign(periods_back=back, common=works.transform("all")))
-    columns = [*segments.by, "model", "engine", *(["periods_back"] if valuation is None else [])]
-    table = portfolio.with_warnings(pd.concat(parts, ignore_index=True))
-    table = table.reindex(columns=columns + results)
+        parts.append((settings["periods_back"], part))
+    return concluded(parts, segments.by, seed, notes)
+
+
+def cuts(
+    valuation: Any, periods_back: int | Sequence[int] | None, horizon: int | None, lognormal: str
+) -> list[dict[str, Any]]:
+    """The settings of ``forecast`` for each cut."""
+    if valuation is not None and periods_back is not None:
+        raise ReservingError("Give either a valuation or periods_back.")
+    if valuation is None and periods_back is None:
+        periods_back, horizon = (1, 2, 3), horizon or 1
+    backs: list[Any] = [None]
+    if periods_back is not None:
+        steps = periods_back if isinstance(periods_back, Sequence) else [periods_back]
+        backs = list(dict.fromkeys(checks.whole("periods_back", step, 1) for step in steps))
+    shared = {
+        "valuation": valuation,
+        "horizon": horizon and checks.whole("horizon", horizon, 1),
+        "lognormal": checks.choice("lognormal", lognormal, ("outstanding", "ultimate")),
+    }
+    return [shared | {"periods_back": back} for back in backs]
+
+
+def concluded(
+    parts: Sequence[tuple[int | None, pd.DataFrame]],
+    by: tuple[str, ...],
+    seed: int,
+    run_notes: Sequence[Note],
+) -> Backtest:
+    """From each cut's ``periods_back`` and its scored cases."""
+    marked = []
+    for back, part in parts:
+        works = (part["status"] == "ok").groupby([part[name] for name in by], dropna=False)
+        marked.append(part.assign(periods_back=back, common=works.transform("all")))
+    columns = [*by, "model", "engine", *([] if parts[0][0] is None else ["periods_back"])]
+    table = portfolio.with_warnings(pd.concat(marked, ignore_index=True))
+    table = table.reindex(columns=columns + RESULTS)
     if not (table["status"] == "ok").any():
         raise ReservingError(f"No case could be scored. The first cause: {table['cause'].iloc[0]}")
-    notes += portfolio.failure_notes(table)
+    notes = [_COMPARED, *run_notes, *portfolio.failure_notes(table)]
     for name, rows in table.groupby("model", sort=False):
         if doubted := int(rows["warnings"].ne("").sum()):
             text = f"{doubted} of {len(rows)} predictions carry warnings; the cases table has them."
             notes.append(warning("segments", f"{name}: {text}"))
-    if (cases := int(table["common"].sum()) // len(chosen)) < 30:
+    if (cases := int(table["common"].sum()) // table["model"].nunique()) < 30:
         text = f"With {cases} cases, coverage and the KS distance say little: read the cases."
         notes.append(warning("backtest", text))
-    return Backtest(table, segments.by, seed, as_notes(notes))
+    return Backtest(table, by, seed, as_notes(notes))

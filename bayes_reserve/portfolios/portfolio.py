@@ -25,8 +25,8 @@ from bayes_reserve.triangle import Triangle
 
 INDEPENDENT = note(
     "segments",
-    "Segments are fitted independently. Their reserves add up, but their errors do not: the "
-    "dependence between segments is not modelled, so no combined error is given.",
+    "Segments are fitted independently. Their reserves add up, but their errors do not, so "
+    "no combined error is given here. For one, give --correlation, or use fit_book.",
 )
 _RESULTS = ["origin", "reserve", "prediction_error", "paid", "converged", "cause", "notes"]
 WARNING_COLUMNS = ["warning_topics", "warnings"]

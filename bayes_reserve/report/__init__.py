@@ -1,6 +1,7 @@
 """Self-contained HTML pages. They present results and compute none."""
 
+from bayes_reserve.report.book_page import book_html
 from bayes_reserve.report.other_pages import backtest_html, sensitivity_html
 from bayes_reserve.report.validation_page import Content, validation_html
 
-__all__ = ["Content", "backtest_html", "sensitivity_html", "validation_html"]
+__all__ = ["Content", "backtest_html", "book_html", "sensitivity_html", "validation_html"]

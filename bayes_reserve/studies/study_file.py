@@ -30,7 +30,10 @@ SECTIONS = {
     "sensitivity": ("grid", "scenarios", "posterior", "draws"),
     "backtest": ("valuation", "periods_back", "horizon", "lognormal"),
 }
-_TOP = ("format_version", "title", "seed", "engines", "data", "model", *SECTIONS)
+# A Study has one triangle, so this table is not among its sections.
+_BOOK = ("correlation", "copula", "degrees_of_freedom", "n", "nearest", "leave_out", "total_by")
+_TABLES = SECTIONS | {"book": _BOOK}
+_TOP = ("format_version", "title", "seed", "engines", "data", "model", *_TABLES)
 _PATHS = ("file", "counts")
 _AFTER_READING = ("as_of", "to_grain", "to_origin_grain", "sha256")
 _INLINE = (
@@ -63,10 +66,10 @@ class StudyFile:
                 f"{VERSION}. Upgrade bayes-reserve."
             )
         checks.known_keys(path.name, content, _TOP)
-        for name in ("data", "model", *SECTIONS):
-            if not isinstance(content.get(name, {} if name in SECTIONS else None), dict):
+        for name in ("data", "model", *_TABLES):
+            if not isinstance(content.get(name, {} if name in _TABLES else None), dict):
                 raise ReservingError(f"{path.name} needs {name} as a table, headed [{name}].")
-        for name, keys in SECTIONS.items():
+        for name, keys in _TABLES.items():
             checks.known_keys(f"[{name}]", content.get(name, {}), keys)
         return cls(content, path.parent)
 
@@ -78,12 +81,24 @@ class StudyFile:
 
     @property
     def files(self) -> list[Path]:
-        data = self.content["data"]
+        data, matrix = self.content["data"], self.book().get("correlation")
         return [
             self.folder / Path(data[key]).expanduser()
             for key in _PATHS
             if isinstance(data.get(key), str)
-        ]
+        ] + ([matrix] if isinstance(matrix, Path) else [])
+
+    def book(self) -> dict[str, Any]:
+        """The settings for a total of the segments; empty if none is asked for."""
+        table = dict(self.content.get("book", {}))
+        if table and "by" not in self.content["data"]:
+            raise ReservingError(
+                f"{next(iter(table))} applies to a total of segments. Name the column that "
+                "divides them with --by, or with by in [data]."
+            )
+        if isinstance(given := table.get("correlation"), str) and given != "residuals":
+            table["correlation"] = self.folder / Path(given).expanduser()
+        return table
 
     def model(self) -> Model:
         return Model.from_settings(self.content["model"])
@@ -125,6 +140,7 @@ class StudyFile:
         return read_triangle(source, **table) if by is None else read_segments(source, by, **table)
 
     def study_fields(self) -> dict[str, Any]:
+        self.book()  # refused without segments
         model, data = self.model(), self.data()
         if not isinstance(data, Triangle):
             raise ReservingError(
@@ -134,9 +150,8 @@ class StudyFile:
         for key in _PATHS:
             if isinstance(source.get(key), str):
                 source[key] = self.folder.absolute() / Path(source[key]).expanduser()
-        rest = {
-            k: v for k, v in self.content.items() if k not in ("format_version", "data", "model")
-        }
+        used = ("format_version", "data", "model", "book")
+        rest = {k: v for k, v in self.content.items() if k not in used}
         return {"model": model, "triangle": data, "source": source, **rest}
 
 

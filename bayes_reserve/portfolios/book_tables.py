@@ -1,0 +1,225 @@
+"""A book's tables, from its segments and their joint distribution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.portfolios.copula import Margins
+from bayes_reserve.portfolios.correlation import Correlation
+from bayes_reserve.portfolios.members import TOTALS, Member
+from bayes_reserve.portfolios.totals import Joint, Total, combined_error
+from bayes_reserve.results.accounts import SOLVENCY_LEVEL, Discount, Distribution
+from bayes_reserve.results.base import and_total, with_total
+from bayes_reserve.results.simulation import ReReserving
+
+CAPITAL = "loss_99.5%"
+
+
+def cases(joint: Joint) -> tuple[Joint, Joint, Joint]:
+    """In the order of ``TOTALS``."""
+    return joint, joint.independent, joint.fully_dependent
+
+
+def with_totals(members: Sequence[Member]) -> pd.Index:
+    return pd.Index([*(each.label for each in members), *TOTALS], name="segment", dtype=object)
+
+
+def valued(
+    members: Sequence[Member], joint: Joint, discount: Discount | None
+) -> tuple[list[Distribution], Array]:
+    """Each segment's outstanding claims or their present value, and its link to the total."""
+    if discount is None:
+        return joint.margins.totals, joint.margins.errors
+    return _weighted(members, joint, [each.factors(discount) for each in members])
+
+
+def _weighted(
+    members: Sequence[Member], joint: Joint, weights: Sequence[Array]
+) -> tuple[list[Distribution], Array]:
+    rows = list(zip(members, weights, joint.margins.errors, strict=True))
+    links = np.array([each.link(own, error) for each, own, error in rows])
+    return [each.weighted(own) for each, own, _ in rows], links
+
+
+def summary(members: Sequence[Member], joint: Joint) -> pd.DataFrame:
+    errors = joint.margins.errors
+    reserve = and_total(np.array([each.mean for each in joint.margins.totals]))
+    paid = and_total(np.array([each.result.triangle.paid.sum() for each in members]))
+    names = ("prediction_error", "error_if_independent", "error_if_fully_dependent")
+    columns = {"reserve": reserve}
+    columns |= {
+        k: np.append(errors, case.error) for k, case in zip(names, cases(joint), strict=True)
+    }
+    columns |= {"paid": paid, "ultimate": paid + reserve}
+    return pd.DataFrame(columns, index=with_total([each.label for each in members], "segment"))
+
+
+def segments(members: Sequence[Member]) -> pd.DataFrame:
+    rows = [
+        {
+            "model": each.given.model.title,
+            "engine": each.given.engine,
+            "valuation": str(each.given.triangle.valuation),
+            "grain": each.given.triangle.grain,
+            "warning_topics": ", ".join(dict.fromkeys(w.topic for w in each.given.warnings)),
+            "warnings": " ".join(each.given.warnings),
+        }
+        for each in members
+    ]
+    return pd.DataFrame(rows, index=with_totals(members)[: len(members)])
+
+
+def per_year(members: Sequence[Member]) -> int:
+    """The coarsest grain, to which the others add up."""
+    return min(each.result.triangle.periods_per_year for each in members)
+
+
+def _places(members: Sequence[Member]) -> tuple[list[Index], int]:
+    """The total's period for each of a segment's own, and the number of the total's."""
+    coarsest = per_year(members)
+    places = [
+        np.arange(each.periods) // (each.result.triangle.periods_per_year // coarsest)
+        for each in members
+    ]
+    return places, max(int(each.max(initial=-1)) + 1 for each in places)
+
+
+def payments(members: Sequence[Member]) -> Array:
+    """The expected payments of ``cash_flows``, without the cost of their errors."""
+    places, count = _places(members)
+    totals = np.zeros(count)
+    for each, own in zip(members, places, strict=True):
+        np.add.at(totals, own, [each.weighted(unit).mean for unit in np.eye(each.periods)])
+    return totals
+
+
+def cash_flows(members: Sequence[Member], joint: Joint, discount: Discount | None) -> pd.DataFrame:
+    (places, count), triangles = _places(members), [each.result.triangle for each in members]
+    masks = [[own == period for own in places] for period in range(count)]
+    masks.append([own >= 0 for own in places])
+
+    def moments(factors: Sequence[Array], joints: Sequence[Joint]) -> Array:
+        rows = []
+        for mask in masks:
+            weights = [own * wanted for own, wanted in zip(factors, mask, strict=True)]
+            figures, links = _weighted(members, joint, weights)
+            errors = np.array([each.std for each in figures])
+            mean = sum(each.mean for each in figures)
+            rows.append([mean, *(combined_error(errors, j.correlations, links) for j in joints)])
+        return np.array(rows)
+
+    dated = min(triangles, key=lambda each: (each.periods_per_year, each.first_month is None))
+    labels = [dated.calendar_label(dated.valuation_period + 1 + k) for k in range(count)]
+    table = pd.DataFrame(
+        moments([np.ones(each.periods) for each in members], cases(joint)),
+        index=with_total(labels, "period"),
+        columns=["payment", "prediction_error", "error_if_independent", "error_if_fully_dependent"],
+    )
+    if discount is not None:
+        factors = [each.factors(discount) for each in members]
+        table[["present_value", "present_value_error"]] = moments(factors, [joint])
+    return table
+
+
+def allocation(
+    members: Sequence[Member], joint: Joint, level: float, discount: Discount | None
+) -> pd.DataFrame:
+    figures, links = valued(members, joint, discount)
+    total, errors = joint.total(figures, links), np.array([each.std for each in figures])
+    covariances = errors**2 + links * (joint.correlations @ links - links)
+    # Segments that cancel exactly have no covariance with their total, so size decides.
+    weights = covariances if total.std > 1e-6 * errors.sum() else errors + (not errors.any())
+    shares = weights / weights.sum()
+    margins = np.array([each.quantile(level) - each.mean for each in figures])
+    columns = {"share": shares}
+    for name, own, whole in (
+        ("error", errors, total.std),
+        ("risk_adjustment", margins, total.quantile(level) - total.mean),
+    ):
+        columns |= {f"{name}_alone": own, f"{name}_allocated": shares * whole}
+        columns[f"{name}_benefit"] = own - shares * whole
+    index = with_total([each.label for each in members], "segment")
+    return pd.DataFrame({name: and_total(values) for name, values in columns.items()}, index=index)
+
+
+def one_year(members: Sequence[Member], joint: Joint) -> pd.DataFrame:
+    views = [each.one_year() for each in members]
+    if lacking := [each.label for each, view in zip(members, views, strict=True) if view is None]:
+        raise ReservingError(
+            f"The total has no one-year view, because the model of {listed(lacking)} has none. "
+            "ODP, ChainLadder, PoissonGamma, Tweedie and ADR have one."
+        )
+    openings, figures = map(list, zip(*filter(None, views), strict=True))
+    ahead = Joint(Margins(figures, joint.copula.n), joint.correlations, joint.copula)
+    figures = [*figures, *(case.total() for case in cases(ahead))]
+    reserve = np.append(openings, [sum(openings)] * len(TOTALS))
+    columns = {
+        "reserve": reserve,
+        "prediction_error": [each.std for each in figures],
+        CAPITAL: np.array([each.quantile(SOLVENCY_LEVEL) for each in figures]) - reserve,
+        "basis": [
+            "re-reserving" if isinstance(each.given, ReReserving) else "closed form"
+            for each in members
+        ]
+        + [""] * len(TOTALS),
+    }
+    return pd.DataFrame(columns, index=with_totals(members))
+
+
+def dependence(joint: Joint, chosen: Correlation, level: float) -> pd.DataFrame:
+    def row(case: Joint, correlation: float) -> dict[str, float]:
+        total = case.total()
+        return _figures(total, level, correlation) | {
+            "error_of_draws": float(total.draws.std(ddof=1)),
+            "diversification_benefit": joint.fully_dependent.error - total.std,
+        }
+
+    rows = {
+        "Independent": row(joint.independent, 0.0),
+        "Chosen": row(joint, joint.average),
+        "Fully dependent": row(joint.fully_dependent, 1.0),
+    }
+    for end, matrix in zip(("low", "high"), chosen.bounds or (), strict=False):
+        case = Joint(joint.margins, matrix, joint.copula)
+        rows[f"Estimate's {end} end"] = {
+            "correlation": case.average,
+            "prediction_error": case.error,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("case")
+
+
+def by_correlation(joint: Joint, level: float) -> pd.DataFrame:
+    lowest = min(joint.average, 0.0)
+    steps = np.unique(np.append(np.linspace(0, 1, 6), lowest))
+    rows = [_figures(joint.at(step).total(), level, step) | {"chosen": False} for step in steps]
+    rows.append(_figures(joint.total(), level, joint.average) | {"chosen": True})
+    return pd.DataFrame(rows).set_index("correlation")
+
+
+def _figures(total: Total, level: float, correlation: float) -> dict[str, float]:
+    quantiles = {f"{100 * q:g}%": total.quantile(q) for q in sorted({level, SOLVENCY_LEVEL})}
+    return {
+        "correlation": correlation,
+        "reserve": total.mean,
+        "prediction_error": total.std,
+    } | quantiles
+
+
+def pairs(members: Sequence[Member], joint: Joint, chosen: Correlation) -> pd.DataFrame:
+    upper, labels = np.triu_indices(len(members), 1), with_totals(members).to_numpy()
+    draws = np.array(list(joint.draws()))
+    with np.errstate(invalid="ignore", divide="ignore"):  # a constant has no correlation
+        simulated = np.atleast_2d(np.corrcoef(draws))
+    columns = {"correlation": chosen.matrix}
+    if chosen.bounds is not None and chosen.pairs is not None:
+        columns |= {
+            "5%": chosen.bounds[0],
+            "95%": chosen.bounds[1],
+            "cells": chosen.pairs.astype(int),
+        }
+    columns |= {"copula_parameter": joint.parameters, "correlation_of_draws": simulated}
+    index = pd.MultiIndex.from_arrays([labels[k] for k in upper], names=["segment", "with"])
+    return pd.DataFrame({name: values[upper] for name, values in columns.items()}, index=index)

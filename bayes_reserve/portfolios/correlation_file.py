@@ -1,0 +1,97 @@
+"""A correlation matrix from a text file or a workbook, with segments' names above and beside it."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.common.notes import Note
+from bayes_reserve.errors import ReservingError
+from bayes_reserve.reading.amounts import is_blank, text_of
+from bayes_reserve.reading.options import ReadOptions
+from bayes_reserve.reading.sources import open_sheet
+
+
+def label_text(label: Any) -> str:
+    """A segment's name as text. The values of several ``by`` columns are joined by slashes."""
+    if isinstance(label, tuple):
+        return "/".join(map(label_text, label))
+    # A workbook gives a code such as 7 as 7.0.
+    return text_of(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def read_matrix(path: str | PathLike[str], hint: str) -> tuple[pd.DataFrame, str, list[Note]]:
+    """The labelled entries, the file's name and the reader's notes."""
+    if not Path(path).expanduser().is_file():
+        raise ReservingError(f"There is no file {path}. {hint}")
+    try:
+        sheet = open_sheet(path, ReadOptions())
+    except ReservingError as error:
+        # The reader's remedies are options of the triangle's file, which do not reach this one.
+        cause = str(error).split(". Give ")[0].rstrip(".")
+        raise ReservingError(f"{cause}. Save the matrix alone, as CSV or on one sheet.") from error
+    notes = [Note(each.split(" If its text")[0], each.topic) for each in sheet.notes]
+    rows = [list(row) for row in zip(*sheet.columns, strict=True)]
+    numbers = sheet.rows.tolist()
+    if sheet.header is not None:
+        rows, numbers = [sheet.header, *rows], [0, *numbers]
+    texts = [[label_text(cell) for cell in row] for row in rows]
+    top, side = _corner(texts, sheet.name)
+    columns = [k for k in range(side + 1, len(texts[top])) if texts[top][k]]
+    beside = {row[side] for row in texts[top + 1 :]}
+    names = {texts[top][k] for k in columns}
+    body = []
+    for r in range(top + 1, len(rows)):
+        filled = [k for k in range(side + 1, len(texts[r])) if texts[r][k]]
+        if stray := [k for k in filled if k not in columns]:
+            raise ReservingError(
+                f'{sheet.name}, row {numbers[r]}: "{texts[r][stray[0]]}" has no segment\'s name '
+                "above it. Remove it, or if it is part of a number, write that with a point."
+            )
+        if filled or texts[r][side] in names:  # other rows are empty, or remarks
+            body.append(r)
+    columns = [k for k in columns if texts[top][k] in beside or any(texts[r][k] for r in body)]
+    entries = [
+        [
+            _entry(rows[r][k], f'{sheet.name}, row {numbers[r]}, column "{texts[top][k]}"')
+            for k in columns
+        ]
+        for r in body
+    ]
+    labels = [texts[r][side] for r in body], [texts[top][k] for k in columns]
+    return pd.DataFrame(entries, *labels), sheet.name, notes
+
+
+def _corner(texts: list[list[str]], name: str) -> tuple[int, int]:
+    """The row and column of the names: those that share most, wherever a title has put them."""
+    best, corner = 0, (0, 0)
+    for top, row in enumerate(texts[:20]):
+        for side in range(min(len(row), 10)):
+            shared = len(
+                (set(row[side + 1 :]) - {""}) & {below[side] for below in texts[top + 1 :]}
+            )
+            if shared > best:
+                best, corner = shared, (top, side)
+    if not best:
+        raise ReservingError(
+            f"{name} needs the segments' names above the correlations, and again to their left."
+        )
+    return corner
+
+
+def _entry(cell: Any, place: str) -> float:
+    """No correlation has a thousands separator, so a comma can only be the decimal mark."""
+    if is_blank(cell):
+        return np.nan
+    text = "".join(text_of(cell).split()).removeprefix("'").replace(",", ".")
+    text = text.replace("−", "-").replace("–", "-")
+    if text.startswith("(") and text.endswith(")"):
+        text = f"-{text[1:-1]}"
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise ReservingError(
+            f'{place}: "{text_of(cell)[:40]}" is not a correlation. Write it as 0.25 or 25%.'
+        ) from None

@@ -1,0 +1,108 @@
+"""The page of a book."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayes_reserve import plots
+from bayes_reserve.common.atomic import PathLike
+from bayes_reserve.common.display import amount
+from bayes_reserve.common.notes import Note, warnings_in
+from bayes_reserve.report.page import Page
+
+_ROWS_AT_ONCE = 250  # a page prints no table above a certain size, and every segment must show
+_FIRST = ("correlation", "horizon")  # the topics of the notes that the headline needs
+
+
+def book_html(
+    title: str,
+    subtitle: str,
+    parts: Mapping[str, Any],
+    notes: Sequence[Note],
+    accounts: Mapping[str, Any],
+    path: PathLike | None,
+) -> str:
+    page = Page(title or "The reserve of the book", subtitle)
+    total, warnings = parts["summary"].iloc[-1], warnings_in(notes)
+    like = total["error_if_fully_dependent"]
+    cards = {
+        "Reserve": total["reserve"],
+        "Prediction error": total["prediction_error"],
+        "Error if independent": total["error_if_independent"],
+        "Error if fully dependent": like,
+        "Diversification benefit": like - total["prediction_error"],
+    }
+    page.add("cards", cards={name: amount(value, like) for name, value in cards.items()})
+    first = [each for each in notes if each.topic in _FIRST and each not in warnings]
+    shown = [*warnings, *first]
+    page.add("findings", findings=[{"severity": k.severity, "text": str(k)} for k in shown])
+    page.add("contents")
+    _total(page, parts)
+    _segments(page, parts, accounts, like)
+    page.section("Accounts")
+    page.table(
+        parts["accounts"], "The total's figures, at the chosen correlation and at both ends."
+    )
+    page.section("Cash flows")
+    page.table(
+        parts["cash_flows"],
+        "Segments depend on each other through their totals, so even under full dependence one "
+        "period's errors do not simply add up.",
+        like,
+    )
+    page.section("The one-year view")
+    _long(page, parts["one_year"], "The one-year results are given the same correlation.", like)
+    page.section("Correlations")
+    page.table(
+        parts["correlations"],
+        "The copula's parameter is set so that the draws have the stated correlation, as far as "
+        "the segments' shapes allow.",
+    )
+    if rest := [each for each in notes if each not in shown]:
+        page.section("Notes")
+        page.bullets(rest)
+    return page.render(path)
+
+
+def _total(page: Page, parts: Mapping[str, Any]) -> None:
+    page.section("The total")
+    page.table(
+        parts["dependence"],
+        "Undiscounted. The correlation is the pairs' average, weighted by their errors. The "
+        "prediction error is by formula; the benefit is what it saves on full dependence.",
+    )
+    page.figure(
+        lambda: plots.total_by_correlation(parts["by_correlation"]),
+        "The lines give every pair of segments one correlation. The dots are the chosen case.",
+    )
+
+
+def _segments(
+    page: Page, parts: Mapping[str, Any], accounts: Mapping[str, Any], like: float
+) -> None:
+    page.section("Segments")
+    figures = parts["summary"][["reserve", "prediction_error", "paid", "ultimate"]]
+    about = parts["segments"][["model", "engine", "warning_topics"]].reindex(figures.index)
+    table = pd.concat([figures, about.rename(columns={"warning_topics": "warnings"})], axis=1)
+    _long(page, table, "Each segment's warnings are in full at the top of the page.", like)
+    _long(page, parts["quantiles"], "Quantiles of the outstanding claims, undiscounted.", like)
+    page.section("Allocation")
+    discounted = "discounted" if accounts.get("discount") is not None else "undiscounted"
+    _long(
+        page,
+        parts["allocation"],
+        f"The total's error and its risk adjustment at {100 * accounts.get('level', 0.75):g}%, "
+        f"{discounted}, shared out by each segment's covariance with the total. The benefit is "
+        "the figure alone less that allocated.",
+    )
+
+
+def _long(page: Page, table: pd.DataFrame | str, caption: str, like: float | None = None) -> None:
+    if isinstance(table, str):
+        page.table(table)
+        return
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        page.table(
+            table.iloc[start : start + _ROWS_AT_ONCE], "Continued." if start else caption, like
+        )

@@ -147,10 +147,28 @@ def distinct_labels(
                 f'"{cells[k]}" could be {reading[0]} or {reading[1]}. Give day_first=True or False '
                 "(--day-first or --month-first).",
             )
+    if (k := _october_as_a_number([str(cell).strip() for cell in cells])) is not None:
+        year = str(cells[k]).strip()[:4]
+        raise refuse(
+            k,
+            f'"{cells[k]}" may be October, whose zero a spreadsheet dropped. Write the months as '
+            f"{year}-01 and {year}-10.",
+        )
     grain = options.grain or options.origin_grain
     read = _decoded([reading[order] for reading in readings], grain, are_dates, notes)
     merged, labels = pd.factorize(np.array(read, dtype=object))
     return list(labels), merged[codes]
+
+
+def _october_as_a_number(texts: list[str]) -> int | None:
+    """2023.10 becomes 2023.1. It is January only in a year that ends before October."""
+    for k, text in enumerate(texts):
+        if re.fullmatch(r"[12]\d{3}\.1", text) and f"{text}0" not in texts:
+            year = int(text[:4])
+            goes_on = f"{year}.2" not in texts or f"{year + 1}.1" in texts
+            if f"{year}.11" in texts or (f"{year}.9" in texts and goes_on):
+                return k
+    return None
 
 
 def lag_of(label: Any) -> int | None:

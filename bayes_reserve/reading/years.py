@@ -96,7 +96,10 @@ def _placed(origins: Axis, shown: int | None, options: ReadOptions, notes: list[
             f"The label {label} does not say in which month the year ends, so it is dated {span}. "
             f"For the true cash-flow dates, give {option('year_end')}."
         )
-        notes.append(note("timeline", text))
+        if shown is None:
+            notes.append(note("timeline", text))
+        else:  # against a dated valuation, it also decides how much of the last origin is past
+            notes.append(warning("timeline", f"{text} The reserve may depend on it."))
     return replace(origins, first_month=start)
 
 

@@ -85,3 +85,16 @@ def test_years_of_52_or_53_weeks_are_asked_for_by_name(tmp_path):
 def test_a_workbook_names_a_year_without_decimals():
     with pytest.raises(br.ReservingError, match=r"\(origin \d{4}\)"):
         case("error_cell.xlsx")
+
+
+def test_an_october_that_lost_its_zero_is_refused_and_the_remedy_works(tmp_path):
+    months = [(2023, 9), (2023, 10), (2023, 11), (2023, 12), (2024, 1), (2024, 2)]
+    with pytest.raises(br.ReservingError, match=r'"2023\.1" may be October.*2023-10'):
+        read(tmp_path, wide([float(f"{y}.{m}") for y, m in months], LAGS))
+    assert reserve(read(tmp_path, wide([f"{y}-{m:02d}" for y, m in months], LAGS))) == 3406
+
+
+def test_split_years_against_december_valuations_are_a_warning(tmp_path):
+    rows = long([f"{y}/{(y + 1) % 100}" for y in YEARS], [f"{y}-12-31" for y in YEARS])
+    assert "year_end" in noted(read(tmp_path, rows), "timeline", "warning")
+    assert read(tmp_path, rows, year_end=6).elapsed_share == 0.5

@@ -12,7 +12,7 @@ from bayes_reserve.common import checks, display
 from bayes_reserve.common.atomic import PathLike
 from bayes_reserve.common.notes import Note, warnings_in
 from bayes_reserve.common.tables import Exportable
-from bayes_reserve.errors import ReservingError, or_reason
+from bayes_reserve.errors import ReservingError, listed, or_reason
 from bayes_reserve.portfolios import book_tables as tables
 from bayes_reserve.portfolios.correlation import Correlation
 from bayes_reserve.portfolios.members import TOTALS, Member, valuation_month
@@ -237,8 +237,10 @@ class Book(Exportable):
         try:
             amounts, source = [capital] * 3, "as given"
             if capital is None:
-                amounts = self.one_year().loc[list(TOTALS), tables.CAPITAL].tolist()
-                source = "99.5% one-year loss, undiscounted"
+                ahead = self.one_year()
+                amounts = ahead.loc[list(TOTALS), tables.CAPITAL].tolist()
+                bases = listed(filter(None, ahead["basis"].unique()))
+                source = f"99.5% one-year loss, undiscounted; by {bases}"
             margins = [
                 run_off_margin(
                     payments,

@@ -16,7 +16,7 @@ from bayes_reserve.portfolios.backtest import RESULTS, Backtest, concluded, crps
 from bayes_reserve.portfolios.book_runs import packed, unpacked, without
 from bayes_reserve.portfolios.combining import DRAWS
 from bayes_reserve.portfolios.copula import Copula, Margins
-from bayes_reserve.portfolios.correlation import stated
+from bayes_reserve.portfolios.correlation import UNUSED, stated
 from bayes_reserve.portfolios.correlation_file import label_text
 from bayes_reserve.portfolios.jobs import Candidate, Candidates, Rows
 from bayes_reserve.portfolios.totals import Joint
@@ -126,7 +126,10 @@ def _score_total(
     total = Joint(Margins(margins, copula.n), chosen.matrix, copula).total()
     paid, actual, volume = (sum(each[k] for each in every) for k in ("paid", "actual", "volume"))
     draws = total.draws - paid
-    warnings = [[w.topic, str(w)] for w in warnings_in([*notes, *chosen.notes])]
+    # One matrix serves every total, whichever segments each has.
+    warnings = [
+        [w.topic, str(w)] for w in warnings_in([*notes, *chosen.notes]) if w.topic != UNUSED
+    ]
     warnings += [
         [topic, f"{k}: {text}"] for k in forecasts for topic, text in forecasts[k]["warnings"]
     ]

@@ -64,12 +64,19 @@ def fit_book(
     if not closed:
         # The table's columns are this module's own, whatever the segments' columns are called.
         table, run_notes = jobs.run_all(
-            _stored, {}, {"": candidate}, Segments(data), seed, workers, checkpoint, progress
+            _stored,
+            {},
+            {"": candidate},
+            Segments(data),
+            seed,
+            workers,
+            checkpoint,
+            progress,
+            _decoded,
         )
         _refuse_missing({k: why for k, why in zip(data, table["cause"], strict=True) if why})
-        stored, notes = table.pop("result").tolist()[::-1], notes + run_notes
-        del table  # so that each segment's text is freed as it is decoded
-        results = {key: _restored(candidate, data[key], stored.pop()) for key in data}
+        stored, notes = zip(data, table["result"], strict=True), notes + run_notes
+        results = {key: _restored(candidate, data[key], each) for key, each in stored}
     drawing: dict[str, Any] = {"copula": copula, "degrees_of_freedom": degrees_of_freedom, "n": n}
     book = combine(results, correlation, nearest=nearest, seed=seed, **drawing)
     return replace(book, notes=(*notes, *book.notes))
@@ -145,6 +152,14 @@ def _stored(candidate: Candidate, triangle: Triangle, seed: int, settings: Any) 
     return [{"result": stored}]
 
 
+def _decoded(rows: Rows) -> Rows:
+    """At once, so that a large book's draws are never all held twice."""
+    if (stored := rows[0].get("result")) is None:
+        return rows
+    arrays = {name: unpacked(text) for name, text in stored["arrays"].items()}
+    return [rows[0] | {"result": stored | {"arrays": arrays}}]
+
+
 def _restored(candidate: Candidate, triangle: Triangle, stored: Mapping[str, Any]) -> Result:
     kinds = {"bayes": _PosteriorDraws, "bootstrap": Bootstrap, "re-reserving": ReReserving}
     model, makers = candidate.model, {}
@@ -158,5 +173,5 @@ def _restored(candidate: Candidate, triangle: Triangle, stored: Mapping[str, Any
         tail_estimate=None if model.tail is None else model.tail.estimate(triangle)[0],
         table_makers=makers,
         **stored["fields"],
-        **{name: unpacked(text) for name, text in stored["arrays"].items()},
+        **stored["arrays"],
     )

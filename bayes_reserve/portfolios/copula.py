@@ -13,9 +13,11 @@ from bayes_reserve.engines.running import generator
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.portfolios.correlation import is_valid, nearest_valid
 from bayes_reserve.results.accounts import Distribution, Empirical, Matched
+from hlik.threads import one_blas_thread
 
 LEAST_DRAWS = 1000
 _MOST_VALUES = 60_000_000  # segments times draws; a few arrays of that size stay under 4 GB
+_REPAIR_STEPS = 10  # any valid matrix nearby will do: the gap that it leaves is reported
 _STREAM = 2  # the engines use 0 and 1, and may have the same seed
 # Slices of probability, even in the normal score so that the tails are resolved.
 _EDGES = special.ndtr(np.concatenate([[-np.inf], np.linspace(-4.5, 4.5, 151), [np.inf]]))
@@ -52,6 +54,7 @@ class Copula:
             return "Gaussian copula"
         return f"t copula with {self.degrees_of_freedom:g} degrees of freedom"
 
+    @one_blas_thread()
     def ranks(self, parameters: Array) -> Index:
         """By segment and draw. Each rank occurs once, so sampling does not disturb the margins."""
         values, vectors = np.linalg.eigh(parameters)
@@ -110,11 +113,14 @@ class Margins:
             profiles[k] = np.diff(np.interp(_EDGES, np.linspace(0, 1, self.n + 1), integral))
         return profiles / np.diff(_EDGES)
 
+    @one_blas_thread()
     def parameters(self, target: Array, degrees_of_freedom: float | None) -> Array:
         """The copula's matrix that gives the totals the correlations ``target``, or the closest.
 
         A pair's correlation rises with its parameter, so it is interpolated on a grid.
         """
+        if degrees_of_freedom is None and np.array_equal(target, np.eye(len(target))):
+            return target
         profiles = self._profiles
         found, before = np.full(target.shape, -1.0), None
         for step, slices in zip(
@@ -131,7 +137,7 @@ class Margins:
         if degrees_of_freedom is None:
             as_given |= target == 0
         found = np.where(as_given, target, (found + found.T) / 2)
-        return found if is_valid(found) else nearest_valid(found)
+        return found if is_valid(found) else nearest_valid(found, _REPAIR_STEPS)
 
 
 @cache

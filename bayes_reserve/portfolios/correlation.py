@@ -15,8 +15,10 @@ from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.notes import Note, warning
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.portfolios.correlation_file import label_text, read_matrix
+from hlik.threads import one_blas_thread
 
 RESIDUALS = "residuals"
+UNUSED = "unused correlations"
 _FORMS = 'a number from -1 to 1, a matrix labelled by segment or its file, or "residuals"'
 _ROUNDING = 1e-9
 _MOST_PRINTED = 8
@@ -37,14 +39,16 @@ def uniform(correlation: float, size: int) -> Array:
     return np.where(np.eye(size, dtype=bool), 1.0, correlation)
 
 
+@one_blas_thread()
 def is_valid(matrix: Array) -> bool:
     return bool(np.linalg.eigvalsh(matrix).min(initial=0.0) >= -_ROUNDING)
 
 
-def nearest_valid(matrix: Array) -> Array:
+@one_blas_thread()
+def nearest_valid(matrix: Array, steps: int = 200) -> Array:
     """The correlation matrix nearest in squares, by Higham's (2002) alternating projections."""
     current, correction = matrix, np.zeros(matrix.shape)
-    for _ in range(200):
+    for _ in range(steps):
         values, vectors = np.linalg.eigh(current - correction)
         definite = vectors * np.maximum(values, 0) @ vectors.T
         correction = definite - (current - correction)
@@ -106,7 +110,7 @@ def _table(given: Any) -> tuple[pd.DataFrame, str, list[Note]]:
 
 def _arranged(frame: pd.DataFrame, names: Sequence[str], title: str, notes: list[Note]) -> Array:
     """Either half of the matrix is enough, and the diagonal may be empty."""
-    rows, columns = ([label_text(each) for each in axis] for axis in frame.axes)
+    rows, columns = (_matched(axis, names) for axis in frame.axes)
     for kind, labels in (("row", rows), ("column", columns)):
         if twice := sorted({each for each in labels if labels.count(each) > 1}):
             raise ReservingError(f"There are two {kind}s for {listed(twice)} in {title}. Keep one.")
@@ -116,8 +120,8 @@ def _arranged(frame: pd.DataFrame, names: Sequence[str], title: str, notes: list
                 f"{listed(labels, 12) or 'none'}. Give each segment a named row and column."
             )
     if unused := [each for each in dict.fromkeys(rows + columns) if each not in names]:
-        text = f"There are also correlations for {listed(unused)} in {title}: not in this total."
-        notes.append(warning("correlation", text))
+        text = f"{listed(unused)} in {title}: there is no such segment in this total."
+        notes.append(warning(UNUSED, f"Nothing is read from {text}"))
     cells = frame.to_numpy(object)[np.ix_(*([a.index(n) for n in names] for a in (rows, columns)))]
     matrix = np.full(cells.shape, np.nan)
 
@@ -143,6 +147,13 @@ def _arranged(frame: pd.DataFrame, names: Sequence[str], title: str, notes: list
         for i, j in np.argwhere(wrong)[:1]:
             raise ReservingError(f"{place(i, j)} {problem.format(matrix[i, j], matrix[j, i])}")
     return (matrix + matrix.T) / 2
+
+
+def _matched(labels: pd.Index, names: Sequence[str]) -> list[str]:
+    """A label in other capitals means its segment, unless capitals tell two segments apart."""
+    folded = {name.casefold(): name for name in names}
+    texts = [label_text(each) for each in labels]
+    return texts if len(folded) < len(names) else [folded.get(t.casefold(), t) for t in texts]
 
 
 def _offer(matrix: Array, valid: Array, names: Sequence[str]) -> str:

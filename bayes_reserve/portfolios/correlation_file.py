@@ -1,5 +1,7 @@
 """A correlation matrix from a text file or a workbook, with segments' names above and beside it."""
 
+import re
+import unicodedata
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,13 +15,17 @@ from bayes_reserve.reading.amounts import is_blank, text_of
 from bayes_reserve.reading.options import ReadOptions
 from bayes_reserve.reading.sources import open_sheet
 
+_TITLE_ROWS = 20
+_ENTRY = re.compile(r"[-−(]?(?:[01]?[.,]\d+|[\d., ]+%)\)?")  # surely not a segment's name
+
 
 def label_text(label: Any) -> str:
     """A segment's name as text. The values of several ``by`` columns are joined by slashes."""
     if isinstance(label, tuple):
         return "/".join(map(label_text, label))
     # A workbook gives a code such as 7 as 7.0.
-    return text_of(int(label) if isinstance(label, float) and label.is_integer() else label)
+    whole = isinstance(label, float) and label.is_integer()
+    return unicodedata.normalize("NFC", text_of(int(label) if whole else label))
 
 
 def read_matrix(path: str | PathLike[str], hint: str) -> tuple[pd.DataFrame, str, list[Note]]:
@@ -38,41 +44,43 @@ def read_matrix(path: str | PathLike[str], hint: str) -> tuple[pd.DataFrame, str
     if sheet.header is not None:
         rows, numbers = [sheet.header, *rows], [0, *numbers]
     texts = [[label_text(cell) for cell in row] for row in rows]
-    top, side = _corner(texts, sheet.name)
-    columns = [k for k in range(side + 1, len(texts[top])) if texts[top][k]]
-    beside = {row[side] for row in texts[top + 1 :]}
-    names = {texts[top][k] for k in columns}
-    body = []
+    keys = [[text.casefold() for text in row] for row in texts]
+    top, side = _corner(keys, sheet.name)
+    header, beside = keys[top], {row[side] for row in keys[top + 1 :]} - {""}
+    columns = [k for k, key in enumerate(header) if key and k != side]
+    labels, entries = [], []
     for r in range(top + 1, len(rows)):
-        filled = [k for k in range(side + 1, len(texts[r])) if texts[r][k]]
-        if stray := [k for k in filled if k not in columns]:
+        place = f"{sheet.name}, row {numbers[r]}"
+        filled = [k for k, text in enumerate(texts[r]) if text and k != side]
+        if stray := [k for k in filled if k > side and k not in columns]:
             raise ReservingError(
-                f'{sheet.name}, row {numbers[r]}: "{texts[r][stray[0]]}" has no segment\'s name '
-                "above it. Remove it, or if it is part of a number, write that with a point."
+                f'{place}: "{texts[r][stray[0]]}" has no segment\'s name above it. Remove it, or '
+                "if it is part of a number, write that with a point."
             )
-        if filled or texts[r][side] in names:  # other rows are empty, or remarks
-            body.append(r)
-    columns = [k for k in columns if texts[top][k] in beside or any(texts[r][k] for r in body)]
-    entries = [
-        [
-            _entry(rows[r][k], f'{sheet.name}, row {numbers[r]}, column "{texts[top][k]}"')
-            for k in columns
-        ]
-        for r in body
-    ]
-    labels = [texts[r][side] for r in body], [texts[top][k] for k in columns]
-    return pd.DataFrame(entries, *labels), sheet.name, notes
+        if not filled and keys[r][side] not in filter(None, header):  # empty, or a remark
+            continue
+        labels.append(texts[r][side] or f"the unnamed row {numbers[r]}")
+        # A row or column with no partner is no segment's, and the caller says so.
+        wanted = beside if keys[r][side] in filter(None, header) else set()
+        entries.append(
+            [
+                _entry(rows[r][k], f'{place}, column "{texts[top][k]}"')
+                if header[k] in wanted
+                else np.nan
+                for k in columns
+            ]
+        )
+    return pd.DataFrame(entries, labels, [texts[top][k] for k in columns]), sheet.name, notes
 
 
-def _corner(texts: list[list[str]], name: str) -> tuple[int, int]:
+def _corner(keys: list[list[str]], name: str) -> tuple[int, int]:
     """The row and column of the names: those that share most, wherever a title has put them."""
+    names = [[key if not _ENTRY.fullmatch(key) else "" for key in row] for row in keys]
     best, corner = 0, (0, 0)
-    for top, row in enumerate(texts[:20]):
-        for side in range(min(len(row), 10)):
-            shared = len(
-                (set(row[side + 1 :]) - {""}) & {below[side] for below in texts[top + 1 :]}
-            )
-            if shared > best:
+    for top, row in enumerate(names[:_TITLE_ROWS]):
+        for side in range(len(row)):
+            above = {*row[:side], *row[side + 1 :]} - {""}
+            if (shared := len(above & {below[side] for below in names[top + 1 :]})) > best:
                 best, corner = shared, (top, side)
     if not best:
         raise ReservingError(

@@ -145,11 +145,12 @@ def run_all(
     workers: int | None,
     checkpoint: PathLike | None,
     progress: bool | None,
+    keep: Callable[[Rows], Rows] = list,
 ) -> tuple[pd.DataFrame, list[Note]]:
     """``task(candidate, triangle, seed, settings)`` for every pair, as one table in a fixed order.
 
     A segment's seed comes from its name, so it does not depend on the workers or the other
-    segments. The notes are about the run itself.
+    segments. ``keep`` converts each job's rows as they arrive. The notes are about the run itself.
     """
     if workers is not None and workers != -1:
         checks.whole("workers", workers, 1)
@@ -167,13 +168,13 @@ def run_all(
                 _CODE, task.__name__, settings, own_seed, described, triangle.notes
             )
             jobs[keys[name, segment]] = (candidate, triangle, own_seed, settings)
-    done = {key: rows for key in jobs if folder and (rows := _resume(folder / f"{key}.json"))}
+    done = {key: keep(rows) for key in jobs if folder and (rows := _resume(folder / f"{key}.json"))}
     pending = [(task, key, *job) for key, job in jobs.items() if key not in done]
     notes: list[Note] = []
     with progress_bar("Segments", len(jobs), progress) as report:
         report(len(done))
         for key, rows in in_workers(_attempt, pending, workers):
-            done[key] = rows
+            done[key] = keep(rows)
             if folder and rows[0]["status"] != "error":
                 notes += _store(folder / f"{key}.json", rows)
             report(len(done))

@@ -8,10 +8,12 @@ import pandas as pd
 from bayes_reserve import plots
 from bayes_reserve.common.atomic import PathLike
 from bayes_reserve.common.display import amount
-from bayes_reserve.common.notes import Note, warnings_in
+from bayes_reserve.common.notes import WARNING, Note, warning, warnings_in
 from bayes_reserve.report.page import Page
 
 _ROWS_AT_ONCE = 250  # a page prints no table above a certain size, and every segment must show
+_WARNINGS_ON_TOP = 8
+_LEVELS = ["5%", "50%", "75%", "90%", "99%", "99.5%"]  # as many as a printed line holds
 _FIRST = ("correlation", "horizon")  # the topics of the notes that the headline needs
 
 
@@ -35,11 +37,15 @@ def book_html(
     }
     page.add("cards", cards={name: amount(value, like) for name, value in cards.items()})
     first = [each for each in notes if each.topic in _FIRST and each not in warnings]
-    shown = [*warnings, *first]
-    page.add("findings", findings=[{"severity": k.severity, "text": str(k)} for k in shown])
+    later = warnings[_WARNINGS_ON_TOP:]
+    more = [warning("segments", f"{len(later)} more are in the section Warnings.")] if later else []
+    _findings(page, [*warnings[:_WARNINGS_ON_TOP], *more, *first])
     page.add("contents")
     _total(page, parts)
     _segments(page, parts, accounts, like)
+    if later:
+        page.section("Warnings")
+        _findings(page, warnings)
     page.section("Accounts")
     page.table(
         parts["accounts"], "The total's figures, at the chosen correlation and at both ends."
@@ -59,10 +65,14 @@ def book_html(
         "The copula's parameter is set so that the draws have the stated correlation, as far as "
         "the segments' shapes allow.",
     )
-    if rest := [each for each in notes if each not in shown]:
+    if rest := [each for each in notes if each not in first and each.severity != WARNING]:
         page.section("Notes")
         page.bullets(rest)
     return page.render(path)
+
+
+def _findings(page: Page, notes: Sequence[Note]) -> None:
+    page.add("findings", findings=[{"severity": k.severity, "text": str(k)} for k in notes])
 
 
 def _total(page: Page, parts: Mapping[str, Any]) -> None:
@@ -85,8 +95,13 @@ def _segments(
     figures = parts["summary"][["reserve", "prediction_error", "paid", "ultimate"]]
     about = parts["segments"][["model", "engine", "warning_topics"]].reindex(figures.index)
     table = pd.concat([figures, about.rename(columns={"warning_topics": "warnings"})], axis=1)
-    _long(page, table, "Each segment's warnings are in full at the top of the page.", like)
-    _long(page, parts["quantiles"], "Quantiles of the outstanding claims, undiscounted.", like)
+    _long(page, table, "Warnings are named here by topic; the page has each in full.", like)
+    _long(
+        page,
+        parts["quantiles"][_LEVELS],
+        "Quantiles of the outstanding claims, undiscounted.",
+        like,
+    )
     page.section("Allocation")
     discounted = "discounted" if accounts.get("discount") is not None else "undiscounted"
     _long(

@@ -18,6 +18,7 @@ MODELS = {
     "ODP, closed": br.ODP(),
 }
 CORRELATIONS = (0, 0.25, "residuals", 1)
+PUBLISHED_LIAB = 505_376  # the Merz-Wüthrich method in R's ChainLadder 0.2.21
 SETTINGS = {"valuation": 2007, "lognormal": "ultimate", "seed": 1}
 
 
@@ -44,9 +45,23 @@ def between_lines(squares: br.Segments) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis("model")
 
 
+def liab() -> pd.DataFrame:
+    lines = br.read_segments(schedule_p.rows("liab.csv"), "lob", cumulative=True)
+    book = br.fit_book(br.ChainLadder(), lines, "residuals", seed=1)
+    pair, error = book.correlations().iloc[0], book.prediction_error
+    row = {
+        "Estimate": f"{pair['correlation']:.2f}",
+        "90% interval": f"{pair['5%']:.2f} to {pair['95%']:.2f}",
+        "The total's error": f"{error:,.0f}",
+        "Published": f"{PUBLISHED_LIAB:,}",
+        "Difference": f"{error / PUBLISHED_LIAB - 1:+.1%}",
+    }
+    return pd.DataFrame([row])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/backtest.md")
+    parser.add_argument("--write", action="store_true", help="update the docs")
     arguments = parser.parse_args()
     cohort = schedule_p.cohort(schedule_p.complete(schedule_p.rows()))
     squares = schedule_p.segments(cohort[cohort.groupby("GRCODE")["LOB"].transform("nunique") > 1])
@@ -60,6 +75,7 @@ def main() -> None:
     table = table.loc[[(name, str(each)) for name in MODELS for each in CORRELATIONS]]
     for name, each in {"totals": table, "between": between_lines(squares)}.items():
         markdown.publish("backtest.md", name, markdown.table(each), arguments.write)
+    markdown.publish("book.md", "liab", markdown.table(liab()), arguments.write)
 
 
 if __name__ == "__main__":

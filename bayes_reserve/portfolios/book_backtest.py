@@ -23,6 +23,9 @@ from bayes_reserve.portfolios.totals import Joint
 from bayes_reserve.results.accounts import Distribution, Empirical, Matched
 from bayes_reserve.triangle import Triangle
 
+# One matrix serves every total, whichever segments each has; and the estimate is what is on trial.
+_EXPECTED = (UNUSED, paired.ESTIMATED)
+
 
 def backtest_book(
     models: Candidates,
@@ -126,9 +129,8 @@ def _score_total(
     total = Joint(Margins(margins, copula.n), chosen.matrix, copula).total()
     paid, actual, volume = (sum(each[k] for each in every) for k in ("paid", "actual", "volume"))
     draws = total.draws - paid
-    # One matrix serves every total, whichever segments each has.
     warnings = [
-        [w.topic, str(w)] for w in warnings_in([*notes, *chosen.notes]) if w.topic != UNUSED
+        [w.topic, str(w)] for w in warnings_in([*notes, *chosen.notes]) if w.topic not in _EXPECTED
     ]
     warnings += [
         [topic, f"{k}: {text}"] for k in forecasts for topic, text in forecasts[k]["warnings"]

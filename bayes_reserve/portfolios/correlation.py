@@ -46,7 +46,7 @@ def is_valid(matrix: Array) -> bool:
 
 @one_blas_thread()
 def nearest_valid(matrix: Array, steps: int = 200) -> Array:
-    """The correlation matrix nearest in squares, by Higham's (2002) alternating projections."""
+    """The correlation matrix nearest in squares, by Higham's alternating projections."""
     current, correction = matrix, np.zeros(matrix.shape)
     for _ in range(steps):
         values, vectors = np.linalg.eigh(current - correction)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_reserve.common.notes import note, warning
+from bayes_reserve.common.notes import warning
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.portfolios.correlation import Correlation, is_valid, nearest_valid
 from bayes_reserve.results.base import Result
@@ -14,6 +14,7 @@ from bayes_reserve.triangle.periods import GRAINS
 
 type Residual = tuple[int, int, int, int, float]
 _CELL = ["origin_months", "development_months", "origin", "age"]
+ESTIMATED = "estimated correlation"
 _LEAST_FREEDOM = 5
 _INSTEAD = "Give the correlation as a number or a matrix instead."
 
@@ -68,9 +69,10 @@ def estimated(residuals: Mapping[str, list[Residual]]) -> Correlation:
     text = (
         "The correlation of past residuals, cell by cell, is taken as that of the totals. It "
         "misses shocks that the models absorb as effects or that the data have not seen, so the "
-        "true dependence may be stronger."
+        "total's error may be too low: in the back-test, real lines moved together far more than "
+        "their residuals did."
     )
-    notes = [note("correlation", text)]
+    notes = [warning(ESTIMATED, text)]
     if not is_valid(matrix):
         valid = nearest_valid(matrix)
         text = (

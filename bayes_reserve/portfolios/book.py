@@ -127,7 +127,7 @@ class Book(Exportable):
         return tables.cash_flows(self._members, self._joint, _discount(discount))
 
     def allocation(self, level: float = 0.75, discount: Rate = None) -> pd.DataFrame:
-        """The total's error and risk adjustment, shared out by covariance with the total."""
+        """The total's error and risk adjustment, shared out by Euler's rule."""
         return tables.allocation(self._members, self._joint, confidence(level), _discount(discount))
 
     def one_year(self) -> pd.DataFrame:

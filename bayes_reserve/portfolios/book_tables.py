@@ -129,20 +129,26 @@ def allocation(
 ) -> pd.DataFrame:
     figures, links = valued(members, joint, discount)
     total, errors = joint.total(figures, links), np.array([each.std for each in figures])
-    covariances = errors**2 + links * (joint.correlations @ links - links)
-    # Segments that cancel exactly have no covariance with their total, so size decides.
-    weights = covariances if total.std > 1e-6 * errors.sum() else errors + (not errors.any())
-    shares = weights / weights.sum()
     margins = np.array([each.quantile(level) - each.mean for each in figures])
-    columns = {"share": shares}
-    for name, own, whole in (
-        ("error", errors, total.std),
-        ("risk_adjustment", margins, total.quantile(level) - total.mean),
+    shares = _shares(errors, errors**2 + links * (joint.correlations @ links - links))
+    # By covariance, a segment with a few wild draws would take a margin that it does not need.
+    margin_shares = _shares(margins, margins * (joint.correlations @ margins))
+    columns = {"share_of_error": shares}
+    for name, own, allocated in (
+        ("error", errors, shares * total.std),
+        ("risk_adjustment", margins, margin_shares * (total.quantile(level) - total.mean)),
     ):
-        columns |= {f"{name}_alone": own, f"{name}_allocated": shares * whole}
-        columns[f"{name}_benefit"] = own - shares * whole
+        columns |= {f"{name}_alone": own, f"{name}_allocated": allocated}
+        columns[f"{name}_benefit"] = own - allocated
     index = with_total([each.label for each in members], "segment")
     return pd.DataFrame({name: and_total(values) for name, values in columns.items()}, index=index)
+
+
+def _shares(alone: Array, contributions: Array) -> Array:
+    """Euler's shares. If the segments cancel exactly there are none, and size decides."""
+    sizes = np.abs(alone)
+    weights = contributions if contributions.sum() > 1e-12 * sizes.sum() ** 2 else sizes
+    return weights / weights.sum() if weights.any() else np.full(len(alone), 1 / len(alone))
 
 
 def one_year(members: Sequence[Member], joint: Joint) -> pd.DataFrame:

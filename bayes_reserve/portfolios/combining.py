@@ -114,17 +114,20 @@ def _dependence_notes(joint: Joint, chosen: Correlation) -> list[Note]:
             f"interval, the total's error would be {low} or {high}."
         )
         notes.append(note("correlation", text))
-    if error > 1e-6 * errors.sum():
-        total = joint.total()
-        gap = total.draws.std(ddof=1) / error - 1
-        text = (
-            f"Quantiles are from {total.basis}. The draws' error differs from the formula's by "
-            f"{gap:+.1%}."
-        )
-        if abs(gap) > _NOTABLE_GAP:
-            text += (
-                " So the quantiles do not match the stated error: the segments' shapes cannot have "
-                "that correlation, or a few extreme draws decide it."
-            )
-        notes.append((warning if abs(gap) > _NOTABLE_GAP else note)("copula", text))
-    return notes
+    return [*notes, _gap_note(joint)]
+
+
+def _gap_note(joint: Joint) -> Note:
+    total = joint.total()
+    drawn = float(total.draws.std(ddof=1))
+    text = (
+        f"Quantiles are from {total.basis}. The draws' error is {amount(drawn)}, against "
+        f"{amount(total.std)} by formula."
+    )
+    if abs(drawn - total.std) <= _NOTABLE_GAP * total.std + 1e-9 * abs(total.mean):
+        return note("copula", text)
+    return warning(
+        "copula",
+        f"{text} So the quantiles do not match the stated error: the segments' shapes cannot have "
+        "that correlation, or a few extreme draws decide it.",
+    )

@@ -80,8 +80,9 @@ def _corner(keys: list[list[str]], name: str) -> tuple[int, int]:
     for top, row in enumerate(names[:_TITLE_ROWS]):
         for side in range(len(row)):
             above = {*row[:side], *row[side + 1 :]} - {""}
-            if (shared := len(above & {below[side] for below in names[top + 1 :]})) > best:
-                best, corner = shared, (top, side)
+            shared = above & {below[side] for below in names[top + 1 :]}
+            if len(shared) > best and shared != {"1"}:  # that is only the diagonal
+                best, corner = len(shared), (top, side)
     if not best:
         raise ReservingError(
             f"{name} needs the segments' names above the correlations, and again to their left."

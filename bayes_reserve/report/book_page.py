@@ -59,15 +59,15 @@ def book_html(
     )
     page.section("The one-year view")
     _long(page, parts["one_year"], "The one-year results are given the same correlation.", like)
+    if rest := [each for each in notes if each not in first and each.severity != WARNING]:
+        page.section("Notes")
+        page.bullets(rest)
     page.section("Correlations")
     page.table(
         parts["correlations"],
         "The copula's parameter is set so that the draws have the stated correlation, as far as "
         "the segments' shapes allow.",
     )
-    if rest := [each for each in notes if each not in first and each.severity != WARNING]:
-        page.section("Notes")
-        page.bullets(rest)
     return page.render(path)
 
 
@@ -108,7 +108,7 @@ def _segments(
         page,
         parts["allocation"],
         f"The total's error and its risk adjustment at {100 * accounts.get('level', 0.75):g}%, "
-        f"{discounted}, shared out by each segment's covariance with the total. The benefit is "
+        f"{discounted}, shared out by Euler's rule on the segments' own figures. The benefit is "
         "the figure alone less that allocated.",
     )
 

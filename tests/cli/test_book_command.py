@@ -71,3 +71,12 @@ def test_the_back_test_takes_a_correlation(run, fits):
 def test_refusals(run, fits, line, message):
     code, _, err = run(line)
     assert (code, message in err) == (2, True)
+
+
+def test_total_by_is_for_the_back_test_and_leaves_a_column_to_add_up(run, fits):
+    Path("in").mkdir()
+    Path("in/s.toml").write_text(STUDY + 'correlation = 0\ntotal_by = "line"\n')
+    assert "Remove it from [book]" in run("fit in/s.toml")[2]
+    assert "nothing is added up" in run("backtest in/s.toml")[2]
+    Path("in/s.toml").write_text(STUDY + "correlation = 0\n")
+    assert run("backtest in/s.toml")[0] == 0

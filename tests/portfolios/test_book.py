@@ -43,7 +43,7 @@ def test_correlations_of_0_and_1_give_the_identities(results):
     close(together.prediction_error, errors.sum(), rtol=1e-12)
     close(together.value_at_risk(0.995), own(results, lambda r: r.value_at_risk(0.995)).sum())
     close(together.tail_value_at_risk(0.9), own(results, lambda r: r.tail_value_at_risk(0.9)).sum())
-    close(together.allocation()["error_benefit"], 0, atol=1e-6)
+    close(together.allocation()[["error_benefit", "risk_adjustment_benefit"]], 0, atol=1e-6)
     flows = pd.concat([r.cash_flows(0.03) for r in results.values()]).reset_index(drop=True)
     ends = flows[flows["discount_factor"].isna()]
     close(apart.distribution(0.03).std, np.linalg.norm(ends["present_value_error"]))
@@ -144,6 +144,8 @@ def test_a_correlation_that_the_shapes_cannot_have_is_a_warning(results):
     pair = {"skewed": replace(drawn, sums=skewed), "even": drawn}
     assert "do not match the stated error" in topics(combine(pair, 0.95))["copula"]
     assert "copula" not in topics(combine(pair, 0.2))
+    # The formula lets these cancel exactly, which two lognormals never do.
+    assert "copula" in topics(combine(dict.fromkeys("ab", results["closed"]), -1))
 
 
 def test_draws_stay_whole_and_keep_their_distribution(results):
@@ -204,7 +206,7 @@ def test_a_segment_with_nothing_outstanding_changes_nothing(results):
     done = br.ChainLadder().fit(like(t := simulated(1)[0], np.nan_to_num(t.incremental) + 1e5))
     book = combine({"open": results["closed"], "done": done}, 0.5)
     close(book.prediction_error, results["closed"].prediction_error)
-    close(book.allocation()["share"], [1, 0, 1])
+    close(book.allocation()["share_of_error"], [1, 0, 1])
     close(book.cash_flows()["payment"], results["closed"].cash_flows()["payment"])
 
 

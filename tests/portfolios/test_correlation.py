@@ -56,7 +56,7 @@ def test_a_segment_of_the_matrix_that_the_total_lacks_is_a_warning():
         (",a,b\na,1,0,5\nb,,1", 'row 2: "5" has no segment', ("0,5", "0.5")),
         (",a,c\na,1,0.5\nb,0.5,1", "no column for b", ("c", "b")),
         (",a,b\na,1,0.5\nb,0.5,1\nb,0.3,1", "two rows for b", ("\nb,0.3,1", "")),
-        ("1.0,0.5\n0.5,1.0", "needs the segments' names", ("1.0,0.5\n", ",a,b\na,1,0.5\nb,")),
+        ("1,0.5\n0.5,1", "needs the segments' names", ("1,0.5\n", ",a,b\na,1,0.5\nb,")),
     ],
 )
 def test_a_bad_file_is_refused_and_the_remedy_works(tmp_path, text, message, mended):
@@ -96,3 +96,13 @@ def test_an_impossible_number_is_refused_with_one_that_works():
         stated(-0.5, list("abcd"), True).matrix,
         atol=1e-6,
     )
+
+
+def test_a_workbook_of_several_matrices_is_refused_until_one_is_alone(tmp_path):
+    frame = pd.DataFrame(MATRIX, NAMES, NAMES)
+    with pd.ExcelWriter(tmp_path / "m.xlsx") as book:
+        for name in ("old", "new"):
+            frame.to_excel(book, sheet_name=name)
+    with pytest.raises(br.ReservingError, match=r"old and new\. Save the matrix alone"):
+        stated(tmp_path / "m.xlsx", NAMES, False)
+    close(read(tmp_path, frame.to_csv()).matrix, MATRIX)

@@ -147,11 +147,11 @@ def distinct_labels(
                 f'"{cells[k]}" could be {reading[0]} or {reading[1]}. Give day_first=True or False '
                 "(--day-first or --month-first).",
             )
-    if (k := _october_as_a_number([str(cell).strip() for cell in cells])) is not None:
-        year = str(cells[k]).strip()[:4]
+    if (lost := _october_as_a_number([str(cell).strip() for cell in cells])) is not None:
+        year = str(cells[lost]).strip()[:4]
         raise refuse(
-            k,
-            f'"{cells[k]}" may be October, whose zero a spreadsheet dropped. Write the months as '
+            lost,
+            f'"{cells[lost]}" may be October, whose zero a spreadsheet dropped. Write the months as '
             f"{year}-01 and {year}-10.",
         )
     grain = options.grain or options.origin_grain

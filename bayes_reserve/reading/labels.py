@@ -151,8 +151,8 @@ def distinct_labels(
         year = str(cells[lost]).strip()[:4]
         raise refuse(
             lost,
-            f'"{cells[lost]}" may be October, whose zero a spreadsheet dropped. Write the months as '
-            f"{year}-01 and {year}-10.",
+            f'"{cells[lost]}" may be October, whose zero a spreadsheet dropped. Write the months '
+            f"as {year}-01 and {year}-10.",
         )
     grain = options.grain or options.origin_grain
     read = _decoded([reading[order] for reading in readings], grain, are_dates, notes)

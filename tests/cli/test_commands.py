@@ -78,7 +78,7 @@ def test_a_failed_check_exits_1_and_still_writes_the_report(run, monkeypatch, tm
     )
     assert code == 1
     assert "FAIL" in out
-    assert "A check failed" in (tmp_path / "r.html").read_text("utf-8")
+    assert "The engines disagree" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_sensitivity_and_backtest(run, wm):

@@ -45,6 +45,7 @@ def combine(
     notes = members.one_valuation(
         {k: members.valuation_month(r.triangle) for k, r in given.items()}
     )
+    notes += members.counted_twice({k: r.triangle for k, r in given.items()})
     if n is None:
         n = max([DRAWS, *(len(r.sums) for r in given.values() if isinstance(r, Simulation))])
     drawing = Copula.of(copula, degrees_of_freedom, n, resolve_seed(seed), len(names))

@@ -10,6 +10,7 @@ from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.notes import Note, note, warning
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.portfolios.correlation_file import label_text
+from bayes_reserve.reading.headers import is_total
 from bayes_reserve.results.accounts import Discount, Distribution, Matched
 from bayes_reserve.results.base import TOTAL, Result
 from bayes_reserve.results.fit import Fit
@@ -18,6 +19,7 @@ from bayes_reserve.triangle import Triangle
 from bayes_reserve.triangle.periods import period_label
 
 TOTALS = (TOTAL, "Total if independent", "Total if fully dependent")
+_ROUNDING = 1e-3  # between a total that was kept apart and the sum of its rounded parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,27 @@ def names_of(keys: Iterable[Hashable]) -> list[str]:
             )
         seen.add(name)
     return names
+
+
+def counted_twice(triangles: Mapping[str, Triangle]) -> list[Note]:
+    """Warn of the segments that look like totals of others, by name or by amount."""
+    paid = {name: float(triangle.paid.sum()) for name, triangle in triangles.items()}
+    whole, several = sum(paid.values()), np.count_nonzero(list(paid.values())) > 2
+    signs: dict[str, list[str]] = {}
+    for name, own in paid.items():
+        if several and abs(whole - 2 * own) < _ROUNDING * abs(own):
+            signs.setdefault("has paid as much as all the others together", []).append(f'"{name}"')
+        elif len(paid) > 1 and (not name or any(map(is_total, name.split("/")))):
+            signs.setdefault("has no name, or that of a total", []).append(f'"{name}"')
+    return [
+        warning(
+            "counted twice",
+            f"{'Each of' if names[1:] else 'The segment'} {listed(names, len(names))} {sign}. If "
+            "it is a total of other segments, they count twice here: remove it, or name it in "
+            "leave_out (--leave-out).",
+        )
+        for sign, names in signs.items()
+    ]
 
 
 def valuation_month(triangle: Triangle) -> str | None:

@@ -278,3 +278,24 @@ def test_the_page_and_the_json_have_every_warning_and_keep_names_as_text(results
     assert {"topic": "doubt", "text": f"{name}: {notes[0]}"} in json.loads(book.to_json())[
         "warnings"
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "share", "sign"),
+    [
+        ("Whole account", 1, "as much as all the others"),
+        ("TOTAL", 0.7, "that of a total"),
+        (("motor", "All"), 0.7, "that of a total"),
+        ("", 0.7, "no name"),
+        ("total loss", 0.7, None),
+    ],
+)
+def test_a_segment_that_looks_like_a_total_is_a_warning_and_can_be_left_out(wm, name, share, sign):
+    amounts = {"a": wm.incremental / 3, "b": wm.incremental * 2 / 3, name: wm.incremental * share}
+    segments = {key: like(wm, each.round()) for key, each in amounts.items()}
+    book = br.fit_book(br.ChainLadder(), segments, 0.25, seed=1)
+    found = [each for each in book.warnings if each.topic == "counted twice"]
+    assert [sign in each for each in found] == ([True] if sign else [])
+    rest = br.fit_book(br.ChainLadder(), segments, 0.25, leave_out=[name], seed=1)
+    assert [each.topic for each in rest.warnings] == ["left out"]
+    close(rest.reserve, sum(br.ChainLadder().fit(segments[key]).reserve for key in "ab"))

@@ -198,8 +198,9 @@ def dependence(joint: Joint, chosen: Correlation, level: float) -> pd.DataFrame:
 
 
 def by_correlation(joint: Joint, level: float) -> pd.DataFrame:
-    lowest = min(joint.average, 0.0)
-    steps = np.unique(np.append(np.linspace(0, 1, 6), lowest))
+    # A valid matrix can average less than any correlation that every pair could have.
+    possible = -1 / max(len(joint.correlations) - 1, 1)
+    steps = np.unique(np.append(np.arange(6) / 5, np.clip(joint.average, possible, 0.0)))
     rows = [_figures(joint.at(step).total(), level, step) | {"chosen": False} for step in steps]
     rows.append(_figures(joint.total(), level, joint.average) | {"chosen": True})
     return pd.DataFrame(rows).set_index("correlation")

@@ -299,3 +299,14 @@ def test_a_segment_that_looks_like_a_total_is_a_warning_and_can_be_left_out(wm, 
     rest = br.fit_book(br.ChainLadder(), segments, 0.25, leave_out=[name], seed=1)
     assert [each.topic for each in rest.warnings] == ["left out"]
     close(rest.reserve, sum(br.ChainLadder().fit(segments[key]).reserve for key in "ab"))
+
+
+def test_the_curve_has_only_possible_correlations_in_round_steps(wm):
+    sizes = {"a": 1, "b": 1, "c": 0.01}
+    fits = {k: br.ChainLadder().fit(like(wm, wm.incremental * size)) for k, size in sizes.items()}
+    table = combine(fits, {"a": {"b": -0.9, "c": 0}, "b": {"c": 0}}).by_correlation()
+    curve = table[~table["chosen"]]
+    assert curve.index.tolist() == [-0.5, 0, 0.2, 0.4, 0.6, 0.8, 1]
+    errors = own(fits, lambda r: r.prediction_error)
+    close(curve["prediction_error"].iloc[0] ** 2, 1.5 * errors @ errors - 0.5 * errors.sum() ** 2)
+    assert table.index[-1] < -0.5

@@ -14,6 +14,7 @@ from bayes_reserve.portfolios.totals import Joint, Total, combined_error
 from bayes_reserve.results.accounts import SOLVENCY_LEVEL, Discount, Distribution
 from bayes_reserve.results.base import and_total, with_total
 from bayes_reserve.results.simulation import ReReserving
+from bayes_reserve.triangle.periods import Label, period_label
 
 CAPITAL = "loss_99.5%"
 
@@ -96,8 +97,19 @@ def payments(members: Sequence[Member]) -> Array:
     return totals
 
 
+def _period_labels(members: Sequence[Member], count: int) -> list[Label]:
+    """Dates, if a segment of any grain has them."""
+    triangles = [each.result.triangle for each in members]
+    first = min(triangles, key=lambda each: (each.first_month is None, each.periods_per_year))
+    if first.first_month is None:
+        return [first.calendar_label(first.valuation_period + 1 + k) for k in range(count)]
+    start = first.first_month + first.months_to(first.valuation_period)
+    months = 12 // per_year(members)
+    return [period_label(start + k * months, months) for k in range(count)]
+
+
 def cash_flows(members: Sequence[Member], joint: Joint, discount: Discount | None) -> pd.DataFrame:
-    (places, count), triangles = _places(members), [each.result.triangle for each in members]
+    places, count = _places(members)
     masks = [[own == period for own in places] for period in range(count)]
     masks.append([own >= 0 for own in places])
 
@@ -111,11 +123,9 @@ def cash_flows(members: Sequence[Member], joint: Joint, discount: Discount | Non
             rows.append([mean, *(combined_error(errors, j.correlations, links) for j in joints)])
         return np.array(rows)
 
-    dated = min(triangles, key=lambda each: (each.periods_per_year, each.first_month is None))
-    labels = [dated.calendar_label(dated.valuation_period + 1 + k) for k in range(count)]
     table = pd.DataFrame(
         moments([np.ones(each.periods) for each in members], cases(joint)),
-        index=with_total(labels, "period"),
+        index=with_total(_period_labels(members, count), "period"),
         columns=["payment", "prediction_error", "error_if_independent", "error_if_fully_dependent"],
     )
     if discount is not None:

@@ -310,3 +310,11 @@ def test_the_curve_has_only_possible_correlations_in_round_steps(wm):
     errors = own(fits, lambda r: r.prediction_error)
     close(curve["prediction_error"].iloc[0] ** 2, 1.5 * errors @ errors - 0.5 * errors.sum() ** 2)
     assert table.index[-1] < -0.5
+
+
+def test_cash_flows_have_dates_even_if_only_a_finer_segment_has_them(wm):
+    quarters = [f"{year}Q{k}" for year in (2021, 2022, 2023) for k in (1, 2, 3, 4)][:10]
+    dated = br.Triangle.from_array(wm.incremental, cumulative=False, origins=quarters)
+    undated = br.Triangle.from_array(wm.incremental, cumulative=False)
+    book = combine({"a": br.ODP().fit(undated), "b": br.ODP().fit(dated)}, 0.25)
+    assert book.cash_flows().index[:2].tolist() == ["2024-06", "2025-06"]

@@ -15,6 +15,11 @@ _ROWS_AT_ONCE = 250  # a page prints no table above a certain size, and every se
 _WARNINGS_ON_TOP = 8
 _LEVELS = ["5%", "50%", "75%", "90%", "99%", "99.5%"]  # as many as a printed line holds
 _FIRST = ("correlation", "horizon")  # the topics of the notes that the headline needs
+_NEGATIVE_MARGIN = (
+    " A segment's quantile lies below its mean, so its adjustment alone is negative. The rule "
+    "takes that for a hedge, and the allocated adjustments may have either sign: use a higher "
+    "level, or the share of error."
+)
 
 
 def book_html(
@@ -104,12 +109,13 @@ def _segments(
     )
     page.section("Allocation")
     discounted = "discounted" if accounts.get("discount") is not None else "undiscounted"
+    skewed = (parts["allocation"]["risk_adjustment_alone"] < -1e-9 * abs(like)).any()
     _long(
         page,
         parts["allocation"],
         f"The total's error and its risk adjustment at {100 * accounts.get('level', 0.75):g}%, "
         f"{discounted}, shared out by Euler's rule on the segments' own figures. The benefit is "
-        "the figure alone less that allocated.",
+        "the figure alone less that allocated." + _NEGATIVE_MARGIN * int(skewed),
     )
 
 

@@ -318,3 +318,12 @@ def test_cash_flows_have_dates_even_if_only_a_finer_segment_has_them(wm):
     undated = br.Triangle.from_array(wm.incremental, cumulative=False)
     book = combine({"a": br.ODP().fit(undated), "b": br.ODP().fit(dated)}, 0.25)
     assert book.cash_flows().index[:2].tolist() == ["2024-06", "2025-06"]
+
+
+def test_the_page_explains_a_negative_adjustment_and_a_higher_level_mends_it(results):
+    # A lognormal's median is below its mean.
+    book = combine(results, 0.25)
+    assert book.allocation(0.5).loc["closed", "risk_adjustment_alone"] < 0
+    assert "for a hedge" in book.reporting(level=0.5).to_html()
+    assert (book.allocation(0.75)["risk_adjustment_allocated"] > 0).all()
+    assert "for a hedge" not in book.to_html()

@@ -19,18 +19,27 @@ class NoFactorError(HGLMError):
         self.development = development
 
 
-def development_factors(cumulative: Array, needed_from: int = 0) -> tuple[Array, Array, Mask]:
+def development_factors(
+    cumulative: Array,
+    needed_from: int = 0,
+    excluded: Mask | None = None,
+    selected: Array | None = None,
+) -> tuple[Array, Array, Mask]:
     """Volume-weighted factors, their denominators, and the links used; NaN is an unknown amount.
 
-    A factor before ``needed_from`` may be undefined. It then stands as 1, and has no links.
+    A factor before ``needed_from`` may be undefined. It then stands as 1, and has no links. So may
+    one that is ``selected``, which is NaN for the others. No link ends in an ``excluded`` cell.
     """
     links = ~np.isnan(cumulative[:, :-1] + cumulative[:, 1:])
+    if excluded is not None:
+        links &= ~excluded[:, 1:]
     before = np.where(links, cumulative[:, :-1], 0.0).sum(axis=0)
     after = np.where(links, cumulative[:, 1:], 0.0).sum(axis=0)
     idle = (before == 0) & (after == 0) & links.any(axis=0)
     undefined = (before <= 0) & ~idle
-    if undefined[needed_from:].any():
-        raise NoFactorError(needed_from + int(undefined[needed_from:].argmax()))
+    lacking = undefined if selected is None else undefined & np.isnan(selected)
+    if lacking[needed_from:].any():
+        raise NoFactorError(needed_from + int(lacking[needed_from:].argmax()))
     factors = np.divide(after, before, out=np.ones(len(before)), where=before > 0)
     return factors, np.maximum(before, 0.0), links & ~undefined
 
@@ -67,6 +76,16 @@ class ChainLadderFit:
     def _growth(self, j: int) -> Array:
         """What one unit more at period ``j + 1`` adds to the payments of that and later periods."""
         return np.diff(np.cumprod(np.append(1.0, self.factors[j + 1 :])), prepend=0.0)
+
+    def gradients(self, weights: Array) -> tuple[Array, Array]:
+        """Of the future cells' weighted sum: in the factors, and in each origin's latest amount."""
+        to_factors, to_latest = np.zeros(len(self.factors)), np.zeros(len(self.latest))
+        for j, factor in enumerate(self.factors):
+            worth = weights[:, j + 1 :] @ self._growth(j)
+            to_factors[j] = self.projected[:, j] @ worth
+            starting = self.latest == j
+            to_latest[starting] = (factor * worth - weights[:, j + 1])[starting]
+        return to_factors, to_latest
 
     def msep(
         self, periods: Index, prices: Array, shares: Array, time_series: bool = False
@@ -125,18 +144,33 @@ class ChainLadderFit:
         return covariance
 
 
-def fit_chain_ladder(cumulative: Array, latest: Index, paid: Array) -> ChainLadderFit:
+def fit_chain_ladder(
+    cumulative: Array,
+    latest: Index,
+    paid: Array,
+    excluded: Mask | None = None,
+    selected: Array | None = None,
+) -> ChainLadderFit:
     """Project each origin from ``paid``, its cumulative amount at period ``latest``.
 
     A link out of zero counts in its factor, but Mack's model gives it no variance, so it is left
     out of σ². Variances are proportional to the absolute amounts.
+
+    A ``selected`` factor keeps the σ² and the variance of the estimate that it replaces. If all its
+    links are ``excluded``, σ² follows Mack's rule and the variance takes those links' volume.
     """
     needed_from = int(latest[paid != 0].min(initial=cumulative.shape[1]))
-    factors, volumes, links = development_factors(cumulative, needed_from)
+    factors, volumes, links = development_factors(cumulative, needed_from, excluded, selected)
     before = np.where(links, cumulative[:, :-1], 0.0)
     errors = np.where(links, cumulative[:, 1:], 0.0) - factors * before
     squares = errors**2 / np.where(before == 0, np.inf, np.abs(before))
     variances = variance_parameters(squares.sum(axis=0), (before != 0).sum(axis=0))
+    if selected is not None:
+        _, all_volumes, all_links = development_factors(cumulative, len(factors))
+        bare = ~np.isnan(selected) & ~links.any(axis=0)
+        before = np.where(bare & all_links, cumulative[:, :-1], before)
+        volumes = np.where(bare, all_volumes, volumes)
+        factors = np.where(np.isnan(selected), factors, selected)
     projected = np.zeros(cumulative.shape)
     projected[np.arange(len(paid)), latest] = paid
     for j, factor in enumerate(factors):

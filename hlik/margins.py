@@ -16,16 +16,44 @@ def match_margins(payments: Array, observed: Mask, latest: Index) -> tuple[Array
     rows, columns = np.nonzero(past & ~observed)
     filled = np.where(observed[..., None], payments, 0.0)
     with np.errstate(all="ignore"):
-        for _ in range(500):
+        for step in range(500):
             levels, pattern = _staircase(filled, latest)
             fitted = levels[rows] * pattern[columns]
             change = np.abs(fitted - filled[rows, columns]).sum(axis=0)
             unsettled = change > 1e-10 * np.abs(levels).sum(axis=0)
             if not unsettled.any():
                 break
+            if step == 20:  # with much of the triangle unobserved, plain iteration crawls
+                jump = _by_newton(filled, observed, pattern)[:, rows, columns].T
+                fitted = np.where(np.isfinite(jump).all(axis=0), jump, fitted)
             filled[rows, columns] = fitted
     finite = np.isfinite(levels).all(axis=0) & np.isfinite(pattern).all(axis=0)
     return levels, pattern, finite & ~unsettled
+
+
+def _by_newton(payments: Array, observed: Mask, start: Array) -> Array:
+    """The fitted cells, replicates first; NaN where the pattern's equations are not solved."""
+    seen, known = observed.astype(float), payments * observed[..., None]
+    by_origin, by_period = known.sum(axis=1).T, known.sum(axis=0).T
+    pattern, size = start.T.copy(), np.abs(by_period).sum(axis=1, keepdims=True)
+    for step in range(80):
+        developed = np.where(by_origin == 0, 1.0, pattern @ seen.T)
+        levels = by_origin / developed
+        volume = np.where(by_period == 0, size, levels @ seen)
+        gaps = (pattern * volume - by_period) / size
+        if not (unsolved := np.abs(gaps).sum(axis=1) > 1e-14).any():
+            break
+        if step < 60:  # alternate between the margins, to come within Newton's reach
+            pattern = by_period / volume
+            continue
+        shared = (seen.T * (levels / developed)[:, None, :]) @ seen
+        slopes = volume[:, :, None] * np.eye(len(seen.T)) - pattern[:, :, None] * shared
+        # The equations leave the pattern's scale free, so the step is made to keep its sum.
+        slopes = slopes / size[:, :, None] + np.abs(pattern)[:, :, None]
+        usable = unsolved & np.isfinite(slopes).all(axis=(1, 2))
+        pattern[usable] -= (np.linalg.pinv(slopes[usable]) @ gaps[usable, :, None])[..., 0]
+    solved = np.abs(gaps).sum(axis=1) < 1e-11
+    return np.where(solved[:, None, None], levels[:, :, None] * pattern[:, None, :], np.nan)
 
 
 def _staircase(payments: Array, latest: Index) -> tuple[Array, Array]:

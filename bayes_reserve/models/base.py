@@ -9,9 +9,10 @@ from bayes_reserve.common import checks
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.tables import plain
 from bayes_reserve.engines.bootstrap import bootstrap, re_reserve
-from bayes_reserve.errors import ReservingError, listed, unknown
+from bayes_reserve.errors import ReservingError, listed, or_reason, unknown
 from bayes_reserve.models import doubts
 from bayes_reserve.models.basis import Basis
+from bayes_reserve.models.evidence import NoEvidenceError
 from bayes_reserve.models.inflation import Inflation
 from bayes_reserve.models.settings import settle_shared
 from bayes_reserve.models.solution import ClosedSolution, HasOneYear, Solution
@@ -191,8 +192,13 @@ class Model:
         valid = MODELS[name].setting_names()
         return MODELS[name](**checks.known_keys(f"the {name} model", rest, valid))
 
-    def solve(self, triangle: Triangle, engine: str | None = None) -> Any:
-        """This model's ``Solution``, which fills the protocols of its engines."""
+    def solve(
+        self, triangle: Triangle, engine: str | None = None, horizon: int | None = None
+    ) -> Any:
+        """This model's ``Solution``, which fills the protocols of its engines.
+
+        With a ``horizon``, its reserves and errors are those of so many periods' payments.
+        """
         if not isinstance(triangle, Triangle):
             raise ReservingError(
                 f"A model takes a Triangle, not {type(triangle).__name__}. Make one with "
@@ -205,8 +211,23 @@ class Model:
                 f"{listed(self.engines)}. Models with one: {listed(others, 10)}."
             )
         try:
+            return self._solved(triangle, horizon)
+        except NoEvidenceError:
+            raise
+        except ReservingError as error:
+            whole = replace(triangle, exclusions=())
+            if not triangle.exclusions or isinstance(or_reason(lambda: self._solved(whole)), str):
+                raise
+            raise ReservingError(
+                f"The exclusions leave too little for {self.title}, which fits without them. "
+                f"Exclude less. With them: {error}"
+            ) from error
+
+    def _solved(self, triangle: Triangle, horizon: int | None = None) -> Solution:
+        try:
             with one_blas_thread(2 * sum(triangle.shape)):
-                basis = Basis(triangle, self.inflation, self.latest_origin, self.latest_volume)
+                latest = self.latest_origin, self.latest_volume
+                basis = Basis(triangle, self.inflation, *latest, horizon)
                 solver = next(_SOLVERS[kind] for kind in type(self).__mro__ if kind in _SOLVERS)
                 return solver(self, basis)
         except HGLMError as error:

@@ -8,6 +8,7 @@ import numpy as np
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.notes import Note, note
 from bayes_reserve.errors import ReservingError
+from bayes_reserve.models.evidence import exclusion_notes
 from bayes_reserve.models.inflation import Inflation
 from bayes_reserve.triangle import Triangle
 from bayes_reserve.triangle.periods import GRAINS
@@ -15,9 +16,11 @@ from hlik.margins import match_margins
 
 
 class Basis:
-    """``triangle`` is ``source`` at the latest prices; the ``grid``'s sums inflate it again.
+    """``restated`` is ``source`` at the latest prices; the ``grid``'s sums inflate it again.
 
-    ``occurred`` is the share of each cell that is for accidents up to the valuation.
+    ``triangle`` is the evidence in it: the increments of excluded cells are unknown there.
+    ``occurred`` is the share of each cell that is for accidents up to the valuation. With a
+    ``horizon``, the sums count only the payments of so many periods.
     """
 
     def __init__(
@@ -26,6 +29,7 @@ class Basis:
         inflation: Inflation | None = None,
         latest_origin: str | None = None,
         latest_volume: str | None = None,
+        horizon: int | None = None,
     ) -> None:
         if not np.nan_to_num(source.incremental).any() and not source.paid.any():
             raise ReservingError(
@@ -36,10 +40,17 @@ class Basis:
         self.volumes_to_date = (
             source.volumes_to_date if latest_volume is None else latest_volume == "to-date"
         )
-        self.notes: list[Note] = []
+        self.notes: list[Note] = exclusion_notes(source)
         self.prices, self.occurred = np.ones((2, *source.shape))
         if inflation is not None:
             self._deflate(inflation)
+        self.restated, self._levels = self.triangle, self.prices
+        if source.exclusions:
+            evidence = np.where(source.excluded, np.nan, self.restated.incremental)
+            self.triangle = replace(self.restated, incremental=evidence)
+        if horizon is not None:
+            self.prices = self.prices * (source.calendar <= source.valuation_period + horizon)
+            self.grid = replace(self.grid, prices=self.prices.ravel())
         if source.elapsed_share < 1:
             self._leave_out_future_accidents(latest_origin == "whole")
 
@@ -70,7 +81,7 @@ class Basis:
     @cached_property
     def origin_prices(self) -> Array:
         """The average price level of each origin's payments."""
-        return np.ones(len(self.prices)) if self.inflation is None else self.prices @ self.pattern
+        return np.ones(len(self.prices)) if self.inflation is None else self._levels @ self.pattern
 
     def _deflate(self, inflation: Inflation) -> None:
         source = self.source
@@ -107,7 +118,7 @@ class Basis:
         shares = _occurred(self.pattern, latest, share, periods)
         how = "taken to be that share of the whole period's"
         if source.early_payments is not None:
-            early = source.early_payments[:, latest + 1 :]
+            early = np.where(source.excluded, np.nan, source.early_payments)[:, latest + 1 :]
             paid = np.nansum(source.incremental[:, latest + 1 :] + 0 * early, axis=0)
             shares = np.divide(np.nansum(early, axis=0), paid, out=shares, where=paid != 0)
             how = "which pay the share that the same months did in earlier origins"

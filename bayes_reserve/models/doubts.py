@@ -9,7 +9,7 @@ import numpy as np
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import Note, warning
-from bayes_reserve.errors import ReservingError
+from bayes_reserve.errors import ReservingError, or_reason
 from bayes_reserve.models.solution import ClosedSolution, Solution
 from bayes_reserve.triangle import Triangle
 
@@ -39,7 +39,7 @@ def find(solution: Solution, posterior: Array | None, solve: Solve) -> list[Note
     subject, reserves = "mean", posterior
     if reserves is None:
         subject, reserves = "closed", cast(ClosedSolution, solution).reserves
-    found = [*_far_from_payments(solution, subject, reserves), *_lumped_origin(solution)]
+    found = [*_far_from_payments(solution, subject, reserves), *_lumped_origin(solution, solve)]
     if isinstance(solution, ClosedSolution):
         found += [*_no_noise(solution), *_one_cell(solution, solve), *_alike_neighbours(solution)]
     return found
@@ -50,12 +50,15 @@ def _far_from_payments(solution: Solution, subject: str, reserves: Array) -> Ite
     if solution.is_chain_ladder:
         return
     fitted, far, method = basis.chain_ladder, FAR, "chain ladder"
+    paid = triangle.paid
+    if triangle.exclusions:  # which chain ladder reads in another way
+        paid, method = np.nansum(triangle.incremental, axis=1), "the ODP model"
     if fitted is None:
         developed = triangle.observed @ basis.pattern
-        fitted = np.outer(triangle.paid / np.where(developed > 0, developed, np.inf), basis.pattern)
+        fitted = np.outer(paid / np.where(developed > 0, developed, np.inf), basis.pattern)
         far, method = _ROUGHLY_FAR, "the average pattern, as chain ladder has no result"
     cells = fitted.ravel() * solution.occurred * solution.excess_index
-    paying = triangle.paid != 0  # the payments say nothing about the other origins
+    paying = paid != 0  # the payments say nothing about the other origins
     supported = (cells[grid.future] @ grid.by_origin)[paying].sum()
     own = reserves[paying].sum()
     if abs(own - supported) <= _IMMATERIAL * np.abs(triangle.paid).sum():
@@ -116,10 +119,12 @@ def _causes(solution: Solution, fitted: Array) -> Iterator[tuple[float, str]]:
         )
 
 
-def _lumped_origin(solution: Solution) -> Iterator[Note]:
+def _lumped_origin(solution: Solution, solve: Solve) -> Iterator[Note]:
     """A first row that holds all earlier years is large, and begins well into its development."""
     triangle = solution.triangle
     if min(triangle.shape) < 3 or any(each.topic == "lumped origin" for each in triangle.notes):
+        return
+    if triangle.excluded[0, : max(triangle.shape[1] // 3, 1) + 1].all():
         return
     with np.errstate(all="ignore"):
         first = triangle.cumulative[:4, 0]
@@ -127,12 +132,16 @@ def _lumped_origin(solution: Solution) -> Iterator[Note]:
     others = growth[1:][np.isfinite(growth[1:])]
     large = triangle.paid[0] > _LUMPED * triangle.paid[1:4].max() > 0
     if large and len(others) and 0 < growth[0] - 1 < (others.min() - 1) / 2:
+        origins, remedy = [triangle.origins[0]], "Remove that row, and reserve for it apart."
+        if not isinstance(
+            or_reason(lambda: solve(solution.basis.source.excluding(origins=origins))), str
+        ):
+            remedy = f"Exclude it, with origins={origins}."
         yield warning(
             "lumped origin",
             f"Origin {triangle.origins[0]} is over {_LUMPED:.0f} times as large as the next "
             "ones, and develops far less, so it may hold all earlier years. It dominates the "
-            "pattern, which is then too fast for the other origins. Remove that row, and reserve "
-            "for it apart.",
+            f"pattern, which is then too fast for the other origins. {remedy}",
         )
 
 
@@ -165,9 +174,24 @@ def _one_cell(solution: ClosedSolution, solve: Solve) -> Iterator[Note]:
                 f"Nearly all of the error comes from one cell: the {kind} of {value:,.6g} at "
                 f"{source.cell_name(cell)}. Without it, the closed error before any tail is "
                 f"{amount(without)} in place of {amount(error)}. Check that amount, and if it is "
-                "wrong, correct it or leave the cell empty.",
+                f"wrong, correct it or leave the cell empty.{_exclusion(solution, cell, solve)}",
             )
             return
+
+
+def _exclusion(solution: ClosedSolution, cell: int, solve: Solve) -> str:
+    """Offered only if it cures the error. A cumulative amount is in two of chain ladder's links."""
+    source = solution.basis.source
+    i, j = divmod(cell, source.shape[1])
+    ends = [k for k in (j, j + 1) if 0 < k <= solution.grid.latest[i]]
+    cells = [
+        (source.origins[i], source.developments[k])
+        for k in (ends if solution.is_chain_ladder else [j])
+    ]
+    refit = or_reason(lambda: solve(source.excluding(cells=cells)))
+    if isinstance(refit, str) or refit.total_error**2 >= (1 - _ONE_CELL) * solution.total_error**2:
+        return ""
+    return f" If it is right but will not recur, exclude it, with cells={cells}."
 
 
 def _blanked(triangle: Triangle, cell: int, cumulative: bool) -> Triangle:
@@ -180,6 +204,8 @@ def _blanked(triangle: Triangle, cell: int, cumulative: bool) -> Triangle:
 
 def _alike_neighbours(solution: Solution) -> Iterator[Note]:
     effects, grid = _calendar_effects(solution), solution.grid
+    if effects is not None and solution.triangle.exclusions:
+        effects = effects[np.unique(grid.shock[solution.observed])]
     if effects is None or grid.periods_per_year == 1 or len(effects) < 5:
         return
     moves = effects - effects.mean()

@@ -9,6 +9,7 @@ from bayes_reserve.common import checks
 from bayes_reserve.common.arrays import Array, Index
 from bayes_reserve.common.notes import note
 from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.models.evidence import NoEvidenceError
 from bayes_reserve.models.solution import Solution
 from bayes_reserve.triangle import Triangle
 
@@ -63,6 +64,10 @@ def require_observations(
 ) -> None:
     """Refuse a fixed level that has some of the ``needed`` cells, but no observed one."""
     unseen = np.setdiff1d(levels[needed], levels[solution.observed]).tolist()
+    source = solution.basis.source
+    if np.intersect1d(unseen, levels[(source.excluded & source.observed).ravel()]).size:
+        other = ", or use ChainLadder, or a model with volumes" if what == "origin" else ""
+        raise NoEvidenceError(what, (labels[k] for k in unseen), other)
     if len(unseen):
         raise ReservingError(
             f"No payment is known in {what} {listed(labels[k] for k in unseen)}, so this model "

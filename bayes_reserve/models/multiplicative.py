@@ -13,6 +13,7 @@ from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import note, warning
 from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.models.evidence import require_connected
 from bayes_reserve.models.inputs import require_observations
 from bayes_reserve.models.solution import LEAST_NOISE, ClosedSolution
 from bayes_reserve.models.volumes import (
@@ -67,6 +68,9 @@ class MultiplicativeSolution(ClosedSolution):
                 require_observations(
                     self, factor.levels, self.noun(name), self.labels(name), needed
                 )
+        if self.triangle.exclusions and len(spec.fixed) == 2:
+            kept = spec.fitted_cells(self.payments[self.observed])
+            require_connected(self.triangle, self.observed[kept])
         self._refuse_only_recoveries()
         self.fitted = self._fit_however_smooth()
         self.expected = self.fitted.amounts
@@ -171,8 +175,18 @@ class MultiplicativeSolution(ClosedSolution):
         terms = vars(self.fitted.prediction.msep(self.grid.sums))
         return {k: v for k, v in terms.items() if self.spec.random or k != "random_effects"}
 
-    def one_year(self) -> Array | None:
-        return self.fitted.prediction.development_msep(self.grid.by_origin, self.grid.next_year)
+    def one_year(self, periods: int | None = None) -> Array | None:
+        return self.fitted.prediction.development_msep(self.grid.by_origin, self.grid.due(periods))
+
+    def influence(self) -> tuple[Array, Array]:
+        """With the dispersions and ψ held. Excluding a cell is one Newton step from the fit."""
+        hglm, cells, priced = self.fitted.hglm, self.fitted.fitted, self.fitted.priced
+        slopes, changes = np.full((2, len(self.payments)), np.nan)
+        scores = derivatives(hglm, priced.slopes @ priced.design).row_scores
+        slopes[cells] = scores * hglm.mean ** (1 - self.spec.power) / hglm.phi.values
+        free = np.where(hglm.leverages < 1 - 1e-8, 1 - hglm.leverages, np.nan)
+        changes[cells] = slopes[cells] * (self.expected - self.payments)[cells] / free
+        return slopes / self.basis.prices.ravel(), changes
 
     def posterior_moments(self) -> tuple[Array, float]:
         amounts, variance = second_order_moments(self.fitted.priced)

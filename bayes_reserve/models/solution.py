@@ -64,8 +64,11 @@ class Solution:
 
 @runtime_checkable
 class HasOneYear(Protocol):
-    def one_year(self) -> Array | None:
-        """The covariance of the origins' one-year results; None if these settings give none."""
+    def one_year(self, periods: int | None = None) -> Array | None:
+        """The covariance of the origins' development results over a year, or so many periods.
+
+        None if these settings give none.
+        """
 
 
 class ClosedSolution(Solution, ABC):

@@ -8,6 +8,7 @@ from bayes_reserve.common import checks
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.notes import note, warning
 from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.models.evidence import NoEvidenceError
 from bayes_reserve.models.solution import Solution
 
 type PsiOrigin = Sequence[float] | str | None
@@ -150,6 +151,10 @@ def _from_payments(solution: Solution) -> Array:
     """Chain-ladder ultimates with a mean of 1. An origin that has paid little leans on others."""
     triangle, pattern = solution.triangle, solution.basis.pattern
     net, developed = np.nansum(triangle.incremental, axis=1), triangle.observed @ pattern
+    emptied = triangle.excluded.any(axis=1) & ~triangle.observed.any(axis=1)
+    if (emptied := emptied & triangle.future[:, -1]).any():
+        origins = np.array(triangle.origins)[emptied]
+        raise NoEvidenceError("the volume of origin", origins, ", or give an exposure")
     paid, solution.diffuse_cv = np.maximum(net, 0.0), DIFFUSE_CV
     paying = np.flatnonzero((paid > 0) & (developed > 0))
     if not len(paying):

@@ -16,11 +16,13 @@ from bayes_reserve.common.tables import Exportable
 from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.results.accounts import (
     SOLVENCY_LEVEL,
+    CapitalRunOff,
     Discount,
     Distribution,
     Matched,
-    run_off_margin,
 )
+from bayes_reserve.results.booked import Booked, booked_by_origin, is_by_origin
+from bayes_reserve.results.judgement import exclusion_table
 from bayes_reserve.results.tail import TailEstimate
 from bayes_reserve.triangle import Triangle
 
@@ -147,6 +149,31 @@ class Result(Exportable, ABC):
         """The probability that the amount ``booked`` (reserve plus any margin) suffices."""
         return self.distribution(discount).cdf(checks.number("The booked amount", booked))
 
+    def against_booked(self, booked: Booked) -> pd.DataFrame:
+        """Undiscounted ``booked`` reserves, each with the probability that it suffices.
+
+        Give a total, a list with an entry per origin, or a mapping by origin.
+        """
+        table, weights = self.summary()[["reserve", "prediction_error"]], self._origin_weights
+        if is_by_origin(booked):
+            has_tail = self.tail_estimate is not None
+            amounts = and_total(booked_by_origin(booked, self.triangle, has_tail))
+        else:
+            table, weights = table[-1:], weights[-1:]
+            amounts = np.array([checks.number("The booked amount", booked)])
+        levels = [
+            self.weighted_distribution(w).cdf(a) for w, a in zip(weights, amounts, strict=True)
+        ]
+        table.insert(0, "booked", amounts)
+        return table.assign(
+            margin=amounts - table["reserve"],
+            percentile=np.where(table["prediction_error"] > 0, levels, np.nan),
+        )
+
+    def exclusions(self) -> pd.DataFrame:
+        """Each exclusion, its reason, and what it does to the closed reserve and error."""
+        return exclusion_table(self.model, self.triangle)
+
     def one_year_capital(self) -> float:
         """The 99.5% one-year loss, from the model's closed one-year error and a lognormal."""
         total = self._closed().one_year().loc[TOTAL]
@@ -158,26 +185,43 @@ class Result(Exportable, ABC):
         rate: float = 0.06,
         discount: Discount | float | None = None,
         capital: float | None = None,
+        *,
+        run_off: str = "reserve",
+        taper: float = 1.0,
+        taper_floor: float = 0.0,
     ) -> float:
-        """The cost at ``rate`` of ``capital`` that runs off in proportion to the reserve.
+        """The cost at ``rate`` of ``capital`` that runs off with the "reserve", or with the "risk".
 
-        ``capital`` is today's requirement, by default ``one_year_capital()``.
+        ``capital`` is today's requirement, by default ``one_year_capital()``. The risk is the error
+        in ``Fit.run_off``. After t years the capital counts ``max(taper**t, taper_floor)`` times.
         """
+        rule = CapitalRunOff(run_off, taper, taper_floor)
         rate = checks.number("The cost-of-capital rate (0.06 for 6%)", rate, at_least=0, below=1)
         if capital is None:
             capital = self.one_year_capital()
-        payments = self.cash_flows()["payment"].to_numpy()[:-1]
         capital = checks.number("The capital", capital, at_least=0)
-        per_year = self.triangle.periods_per_year
-        return run_off_margin(payments, per_year, capital, rate, _as_discount(discount))
+        if run_off == "reserve":
+            payments = self.cash_flows()["payment"].to_numpy()[:-1]
+            sizes = np.cumsum(payments[::-1])[::-1][:: self.triangle.periods_per_year]
+        elif "closed" in self.model.engines:
+            sizes = self._closed().run_off()["prediction_error"].to_numpy()
+        else:
+            raise ReservingError(
+                f'{self.model.title} has no run-off of risk: use run_off="reserve".'
+            )
+        return rule.margin(sizes, capital, rate, _as_discount(discount))
 
     def accounts(
         self,
         discount: Discount | float | None = None,
         level: float = 0.75,
-        booked: float | None = None,
+        booked: Booked | None = None,
         cost_of_capital: float = 0.06,
         capital: float | None = None,
+        *,
+        run_off: str = "reserve",
+        taper: float = 1.0,
+        taper_floor: float = 0.0,
     ) -> pd.DataFrame:
         """The figures for accounts in one table, each with its basis."""
         checks.number("cost_of_capital (0.06 for 6%)", cost_of_capital, at_least=0, below=1)
@@ -194,18 +238,27 @@ class Result(Exportable, ABC):
             self.risk_adjustment(level, discount),
             basis,
         )
-        if booked is not None:
-            name = f"Confidence level of {display.amount(checks.number('booked', booked))}"
-            rows[name] = (total.cdf(booked), basis)
+        if booked is not None and is_by_origin(booked):
+            held, whole = self.against_booked(booked)["booked"].iloc[-1], self.distribution()
+            name = f"Confidence level of {display.amount(held)}"
+            rows[name] = (whole.cdf(held), f"{self._horizon}, undiscounted; {whole.basis}")
+        elif booked is not None:
+            held = checks.number("booked", booked)
+            rows[f"Confidence level of {display.amount(held)}"] = (total.cdf(held), basis)
         source = f"99.5% one-year loss, undiscounted; {self._capital_source}"
         source = source if capital is None else "as given"
-        run_off = (
-            f"{cost_of_capital:.2%} a year; that capital runs off in proportion to the reserve"
-        )
+        rule = f"{cost_of_capital:.2%} a year; that capital {CapitalRunOff(run_off, taper, taper_floor)}"
         try:
             capital = self.one_year_capital() if capital is None else capital
-            margin = self.cost_of_capital_margin(cost_of_capital, discount, capital)
-            rows |= {"Capital": (capital, source), "Cost-of-capital margin": (margin, run_off)}
+            margin = self.cost_of_capital_margin(
+                cost_of_capital,
+                discount,
+                capital,
+                run_off=run_off,
+                taper=taper,
+                taper_floor=taper_floor,
+            )
+            rows |= {"Capital": (capital, source), "Cost-of-capital margin": (margin, rule)}
         except ReservingError as error:
             rows["Cost-of-capital margin"] = (np.nan, f"not available: {error}")
         index = pd.Index(list(rows), name="measure")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
@@ -11,6 +12,8 @@ from bayes_reserve.common.arrays import Array
 from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.results.accounts import Distribution, Matched
 from bayes_reserve.results.base import Result, and_total, with_total
+from bayes_reserve.results.judgement import influence_table
+from hlik.threads import one_blas_thread
 
 
 @runtime_checkable
@@ -83,24 +86,70 @@ class Fit(Result):
 
         A tail scales the result, and its factor moves as far as next year's payments reveal it.
         """
+        one_year = self.development_errors(self.triangle.periods_per_year)
+        reserve, ultimate = self._moments(self._origin_weights)
+        return pd.DataFrame(
+            {"reserve": reserve, "prediction_error": one_year, "ultimate_error": ultimate},
+            index=with_total(self.triangle.origins, "origin"),
+        )
+
+    def development_errors(self, periods: int) -> Array:
+        """The error of the development result over so many periods, by origin and in total."""
         covariance = self.one_year_covariance()
         if covariance is None:
             raise ReservingError(
                 f"{self.model.title} has no closed one-year error. ODP, ChainLadder, PoissonGamma, "
                 "Tweedie and ADR have one."
             )
-        reserve, ultimate = self._moments(self._origin_weights)
-        one_year = errors(and_total(np.eye(len(covariance))).T, covariance)
-        if self.tail_estimate is not None:
-            moves = self.tail_estimate.std_error * np.sqrt(
-                self.tail_estimate.revealed(self.triangle)
+        if periods != self.triangle.periods_per_year:
+            with one_blas_thread(2 * sum(self.triangle.shape)):
+                covariance = self._solution.one_year(periods)
+        error = errors(and_total(np.eye(len(covariance))).T, covariance)
+        if (tail := self.tail_estimate) is None:
+            return error
+        moves = tail.std_error * np.sqrt(tail.revealed(self.triangle, periods))
+        return np.hypot(tail.factor * error, moves * np.hypot(and_total(self._ultimates), error))
+
+    def run_off(self) -> pd.DataFrame:
+        """A row per future year: the error of its development result, as it is seen today.
+
+        ``reserve`` and ``remaining_error`` are those at the year's start. The years' results are
+        uncorrelated, so their variances add up to the MSEP.
+        """
+        per_year, payments = self.triangle.periods_per_year, self.cash_flows()["payment"]
+        starts = np.arange(0, self._n_periods, per_year)
+        self.one_year()  # refuses a model that has none, even with nothing left to pay
+        resolved = [self.development_errors(k + per_year)[-1] ** 2 for k in starts.tolist()]
+        variances = np.maximum(np.diff(resolved, prepend=0.0), 0.0)
+        paid = np.add.reduceat(payments.to_numpy()[:-1], starts)
+        columns = {
+            "reserve": paid[::-1].cumsum()[::-1],
+            "payment": paid,
+            "prediction_error": np.sqrt(variances),
+            "remaining_error": np.sqrt(variances[::-1].cumsum()[::-1]),
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(1, len(starts) + 1, name="year"))
+
+    def influence(self, refits: int = 10) -> pd.DataFrame:
+        """What each cell does to the total reserve before any tail, the largest effect first.
+
+        ``per_unit_paid`` and ``if_excluded`` come from the closed form. The first ``refits`` cells
+        are then excluded in turn, which gives ``refitted`` and ``error_change``. A model without
+        such a formula has every cell refitted.
+        """
+        return influence_table(self.model, self.triangle, refits)
+
+    @cached_property
+    def _solution(self) -> Any:
+        """Solved again, since a saved result holds figures and no solution."""
+        solution, own = self.model.solve(self.triangle), self.before_tail
+        again = solution.reserves.sum(), solution.total_error
+        if not np.allclose(again, (own.reserve, own.prediction_error), rtol=1e-4, atol=0):
+            raise ReservingError(
+                "This release does not reproduce the saved result, so it cannot add to it. Fit "
+                "the model again."
             )
-            of_factor = moves * np.hypot(and_total(self._ultimates), one_year)
-            one_year = np.hypot(self.tail_estimate.factor * one_year, of_factor)
-        return pd.DataFrame(
-            {"reserve": reserve, "prediction_error": one_year, "ultimate_error": ultimate},
-            index=with_total(self.triangle.origins, "origin"),
-        )
+        return solution
 
     @property
     def _means(self) -> Array:
@@ -154,4 +203,6 @@ class Fit(Result):
         facts, tables = super().exported()
         if self.has_one_year:
             tables["one_year"] = self.one_year()
+        if self.triangle.exclusions:
+            tables["exclusions"] = self.exclusions()
         return facts | {"estimates": dict(self.estimates)}, tables

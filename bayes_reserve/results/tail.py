@@ -74,13 +74,14 @@ class TailEstimate:
         np.add.at(timing, (np.arange(len(first))[:, None], periods), self.shares)
         return timing
 
-    def revealed(self, triangle: Triangle) -> float:
-        """The share of the factor's variance that the coming year resolves.
+    def revealed(self, triangle: Triangle, periods: int | None = None) -> float:
+        """The share of the factor's variance that the coming year resolves, or so many periods.
 
         Each period's part of the tail is learned when the first origin pays it, and then counts
         for all origins. The parts are independent, with variances in proportion to their size.
         """
-        return float(self.timing(triangle)[:, : triangle.periods_per_year].sum(axis=1).max())
+        periods = periods or triangle.periods_per_year
+        return float(self.timing(triangle)[:, :periods].sum(axis=1).max())
 
     def draw(self, rng: np.random.Generator, n: int, share: float = 1.0) -> Array:
         """Factors with this mean and error: gamma above 1 if the factor is, and else normal.
@@ -98,7 +99,9 @@ def _fit_decay(triangle: Triangle, skip: int) -> tuple[TailEstimate, str]:
     """Least squares of ``log(f - 1)`` on the period, and the delta method for the product."""
     remedy = "Give the tail a factor instead."
     try:
-        factors = development_factors(triangle.cumulative[:, skip:])[0]
+        factors = development_factors(
+            triangle.cumulative[:, skip:], 0, triangle.excluded[:, skip:]
+        )[0]
     except NoFactorError as error:
         raise ReservingError(f"A tail decay needs every chain-ladder factor. {remedy}") from error
     used = np.flatnonzero(factors > 1)

@@ -22,6 +22,7 @@ from bayes_reserve.results.simulation import Bootstrap, Diagnostics, Posterior, 
 from bayes_reserve.results.tail import TailEstimate
 from bayes_reserve.studies.migrations import MIGRATIONS
 from bayes_reserve.triangle import Triangle
+from bayes_reserve.triangle.exclusion import Exclusion
 
 FORMAT = "bayes-reserve result"
 VERSION = 2
@@ -64,7 +65,8 @@ def save(result: Result, path: PathLike) -> None:
     content: dict[str, Any] = {
         "kind": next(kind for kind, cls in _KINDS.items() if isinstance(result, cls)),
         "model": result.model.settings(),
-        "triangle": parts("triangle", result.triangle),
+        "triangle": parts("triangle", result.triangle)
+        | {"exclusions": [asdict(each) for each in result.triangle.exclusions]},
         "tail": result.tail_estimate and parts("tail", result.tail_estimate),
         "tables": {name: _table_content(result.table(name)) for name in result.table_names},
         "result": parts("result", result, special),
@@ -125,6 +127,8 @@ def load(path: PathLike) -> Any:
 def _restore(tree: xr.DataTree, content: dict[str, Any]) -> Result:
     for part in (content["result"], content["triangle"]):
         part["notes"] = [Note(**stored) for stored in part["notes"]]
+    stored_exclusions = content["triangle"].get("exclusions", ())
+    content["triangle"]["exclusions"] = [Exclusion(**stored) for stored in stored_exclusions]
 
     def value(stored: Any) -> Any:
         if isinstance(stored, dict) and set(stored) == {"array"}:

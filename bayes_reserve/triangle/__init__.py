@@ -16,6 +16,7 @@ from bayes_reserve.common.notes import as_notes
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.triangle import chainladder, periods, timeline, vetting
 from bayes_reserve.triangle.cells import Cells
+from bayes_reserve.triangle.excluding import from_labels
 from bayes_reserve.triangle.reshape import coarsen, cut
 
 type ByOrigin = ArrayLike | Mapping[Any, float] | None
@@ -136,10 +137,31 @@ class Triangle(Cells):
         changes |= dict.fromkeys(("volumes_to_date", "early_volume") if changes else ())
         return replace(self, **changes)
 
+    def excluding(
+        self,
+        cells: Any = None,
+        origins: Any = None,
+        calendar: Any = None,
+        keep_latest: int | None = None,
+        reason: str = "",
+    ) -> "Triangle":
+        """A copy in which these cells are still paid, but are no evidence for any model.
+
+        ``cells`` are pairs of origin and development labels, ``origins`` and ``calendar`` are
+        labels, and ``keep_latest`` excludes all but so many diagonals. Calls add up.
+
+        >>> tri = Triangle.from_array([[9, 5], [8, np.nan]], False, origins=[2023, 2024])
+        >>> tri.excluding(calendar=2023, reason="a strike").excluded.tolist()
+        [[True, False], [False, False]]
+        """
+        added = from_labels(self, cells, origins, calendar, keep_latest, reason)
+        return replace(self, exclusions=tuple(dict.fromkeys((*self.exclusions, added))))
+
     def as_of(self, valuation: Any = None, *, periods_back: int | None = None) -> "Triangle":
         """What was known at an earlier ``valuation``, or so many diagonals ago.
 
         Origins that had not begun, and development periods that none had reached, are left out.
+        Exclusions stay, and ``keep_latest`` counts back from the earlier valuation.
         """
         if (valuation is None) == (periods_back is None):
             raise ReservingError("as_of takes either a valuation or periods_back.")
@@ -176,6 +198,8 @@ class Triangle(Cells):
         ):
             plain = np.nan_to_num([] if values is None else values + 0.0, nan=-np.inf, neginf=None)
             digest.update(plain.astype("<f8").tobytes() + b"|")
+        if self.exclusions:
+            digest.update(json.dumps([each.rule for each in self.exclusions]).encode())
         return digest.hexdigest()
 
     def __repr__(self) -> str:
@@ -188,4 +212,7 @@ class Triangle(Cells):
 
     def _heading(self) -> str:
         size = "{} origins by {} development periods".format(*self.shape)
-        return f"{self.name}: {size}, {self.grain}, incremental, valued at {self.valuation}"
+        excluded = f", {self.excluded.sum()} cell(s) excluded" if self.exclusions else ""
+        return (
+            f"{self.name}: {size}, {self.grain}, incremental, valued at {self.valuation}{excluded}"
+        )

@@ -11,6 +11,7 @@ from bayes_reserve.common.arrays import Array, Index, Mask
 from bayes_reserve.common.notes import Note, as_notes
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.triangle import periods, timeline
+from bayes_reserve.triangle.exclusion import Exclusion
 from bayes_reserve.triangle.grid import Grid
 from bayes_reserve.triangle.periods import Label
 
@@ -36,6 +37,7 @@ class Cells:
     early_volume: float | None = None
     valuation_period: int
     first_month: int | None = None
+    exclusions: tuple[Exclusion, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))
@@ -65,6 +67,14 @@ class Cells:
     def observed(self) -> Mask:
         """The cells whose increment is known."""
         return ~np.isnan(self.incremental)
+
+    @property
+    def excluded(self) -> Mask:
+        """The past cells that are paid, but are no evidence."""
+        covered = np.zeros(self.shape, dtype=bool)
+        for each in self.exclusions:
+            covered |= each.mask(self.calendar, self.valuation_period)
+        return covered
 
     @property
     def valuation(self) -> Label:

@@ -74,6 +74,12 @@ class Grid:
         """Which of the future cells are paid within a year."""
         return self.years_ahead[self.future] <= 1
 
+    def due(self, periods: int | None = None) -> np.ndarray:
+        """Which of the future cells are paid within so many periods; by default, a year."""
+        if periods is None:
+            return self.next_year
+        return self.calendar[self.future] <= self.valuation + periods
+
     @cached_property
     def by_origin(self) -> Any:
         """Future cells by origins."""

@@ -1,6 +1,7 @@
 """A triangle at an earlier valuation, or at a coarser grain."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.notes import as_notes, note, warning
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.triangle.cells import Cells
+from bayes_reserve.triangle.excluding import carried, coarsened
 from bayes_reserve.triangle.periods import (
     GRAIN_NAMES,
     GRAINS,
@@ -46,7 +48,21 @@ def cut[T: Cells](triangle: T, valuation: int) -> T:
         volumes_to_date=_volumes_to_date(triangle, rows),
     )
     early = triangle.early_payments if earlier.elapsed_share == triangle.elapsed_share else None
-    return replace(earlier, early_payments=None if early is None else known(early))
+    earlier = replace(earlier, early_payments=None if early is None else known(early))
+    return carried(triangle, earlier)
+
+
+def corner[T: Cells](triangle: T, rows: int, columns: int) -> T:
+    """The first origins and development periods, at the same valuation."""
+    parts: dict[str, Any] = {
+        "origins": triangle.origins[:rows],
+        "developments": triangle.developments[:columns],
+        "volumes_to_date": _volumes_to_date(triangle, rows),
+    }
+    for name, values in vars(triangle).items():
+        if isinstance(values, np.ndarray) and name in triangle.__dataclass_fields__:
+            parts[name] = values[:rows, :columns] if values.ndim == 2 else values[:rows]
+    return carried(triangle, replace(triangle, **parts))
 
 
 def _volumes_to_date(triangle: Cells, rows: int) -> bool | None:
@@ -126,7 +142,7 @@ def coarsen[T: Cells](
     early, early_volume = triangle.early_payments, triangle.early_volume
     if length > fine_origin:
         early, early_volume = _early_part(triangle, lead, length, elapsed)
-    return replace(
+    coarse_triangle = replace(
         triangle,
         early_payments=None if early is None else add_up(early),
         early_volume=early_volume,
@@ -145,6 +161,7 @@ def coarsen[T: Cells](
         first_month=first if dated else None,
         volumes_to_date=to_date,
     )
+    return coarsened(triangle, coarse_triangle, row, column)
 
 
 def _early_part(

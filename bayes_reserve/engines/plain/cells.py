@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.triangle import Triangle
+from bayes_reserve.triangle.exclusion import Exclusion
 
 _MONTHS = {"annual": 12, "half-yearly": 6, "quarterly": 3, "monthly": 1}
 
@@ -24,6 +25,8 @@ def cell_table(triangle: Triangle, settings: Mapping[str, Any], occurred: Array)
         for j, paid in enumerate(frame.loc[origin]):
             period = i * _MONTHS[triangle.origin_grain] // months + j
             count = np.nan if triangle.counts is None else triangle.counts[i, j]
+            if any(_covers(each, i, j, period, now) for each in triangle.exclusions):
+                paid = count = np.nan
             rows.append((i, j, period, period - now, paid, count))
     cells = pd.DataFrame(
         rows, columns=["origin", "development", "period", "ahead", "paid", "count"]
@@ -42,6 +45,16 @@ def cell_table(triangle: Triangle, settings: Mapping[str, Any], occurred: Array)
         ) // 12
         cells["shock"] -= cells["shock"].min()
     return cells
+
+
+def _covers(exclusion: Exclusion, i: int, j: int, period: int, now: int) -> bool:
+    is_old = exclusion.keep_latest is not None and now - period >= exclusion.keep_latest
+    return (
+        is_old
+        or i in exclusion.origins
+        or period in exclusion.calendar
+        or (i, j) in exclusion.cells
+    )
 
 
 def _price_levels(triangle: Triangle, inflation: Any, now: int, last: int) -> Array:

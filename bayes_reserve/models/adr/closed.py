@@ -182,15 +182,18 @@ class CredibilitySolution(ClosedSolution):
     def _cells_next_year(self) -> WeightedCells:
         return self.every[np.concatenate([self.observed, self.grid.future[self._revealed]])]
 
-    def one_year(self) -> Array:
+    def one_year(self, periods: int | None = None) -> Array:
         """With the pattern held the estimate is linear: today's MSEP less next year's is exact."""
-        cells, rest = self._cells_next_year, self.future[~self._revealed]
+        revealed = self.grid.due(periods) & (self.future.weight > 0)
+        cells = self.every[np.concatenate([self.observed, self.grid.future[revealed]])]
         later = credibility(
             cells, np.ones(len(cells.weight)), self.fitted.variances, self.collective
         )
         sums = self.grid.by_origin
         now = self.fitted.msep(self.future, sums).total
-        return now - later.msep(rest, sums[np.flatnonzero(~self._revealed)]).total
+        if revealed.all():
+            return now
+        return now - later.msep(self.future[~revealed], sums[np.flatnonzero(~revealed)]).total
 
     def correlations(self, cell: int) -> Array:
         (tau2, chi2, sigma2), every = self.fitted.variances, self.every

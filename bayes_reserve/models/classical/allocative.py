@@ -102,7 +102,7 @@ class Additive(_VolumeModel):
 def chain_ladder_fit(solution: Solution, phi: float | None = None) -> tuple[CrossClassified, Array]:
     """The ODP fit and its pattern. Its notes on the pattern pass to ``solution``."""
     odp = CrossClassified(solution.basis)
-    pattern = odp.cross_classify(phi)
+    pattern = odp.cross_classify(phi, pattern_only=True)
     solution.notes += [each for each in odp.notes if each.topic == "idle development period"]
     return odp, pattern
 

@@ -16,6 +16,7 @@ from bayes_reserve.engines.running import check_room, generator
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import Model, solves
 from bayes_reserve.models.basis import Basis
+from bayes_reserve.models.inputs import require_observations
 from bayes_reserve.models.poisson_gamma.closed import OverDispersedSolution
 from bayes_reserve.models.poisson_gamma.model import PHI_PRIOR
 from bayes_reserve.models.poisson_gamma.reference import ODPReference
@@ -158,15 +159,19 @@ class CrossClassified(PearsonSolution):
     def tables(self) -> Tables:
         return {}
 
-    def cross_classify(self, phi: float | None = None) -> Array:
-        """Fit, and return the pattern."""
-        grid = self.grid
+    def cross_classify(self, phi: float | None = None, pattern_only: bool = False) -> Array:
+        """Fit, and return the pattern. That alone needs every period, but not every origin."""
+        grid, triangle, wanted = self.grid, self.triangle, np.ones(self.grid.shape[0])
+        if pattern_only and triangle.exclusions:
+            wanted *= triangle.observed.any(axis=1)
+            labels, needed = triangle.developments, np.flatnonzero(triangle.excluded)
+            require_observations(self, grid.development, "development period", labels, needed)
         factors = {
             "development": Factor(grid.development, grid.shape[1]),
             "origin": Factor(grid.origin, grid.shape[0]),
         }
         try:
-            self.solve_glm(factors, np.ones(grid.shape[0]), phi)
+            self.solve_glm(factors, wanted, phi)
         except HGLMError as error:
             raise ReservingError(
                 f"The chain-ladder pattern of {self.triangle.name} cannot be estimated: {error}. "
@@ -189,6 +194,7 @@ class ODPSolution(CrossClassified):
         if (
             self.triangle.origin_grain == self.triangle.grain == "annual"
             and plain
+            and not self.triangle.exclusions
             and len(self.grid.future)
         ):
             tables |= {
@@ -293,8 +299,8 @@ class OffsetSolution(PearsonSolution):
     def msep(self) -> Mapping[str, Array]:
         return self._averaged if self.model.prior_cv else super().msep()
 
-    def one_year(self) -> Array | None:
-        return None if self.model.prior_cv else super().one_year()
+    def one_year(self, periods: int | None = None) -> Array | None:
+        return None if self.model.prior_cv else super().one_year(periods)
 
     def tables(self) -> Tables:
         rows = [self.factor_row("development", "pattern"), self.phi_row()]

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from bayes_reserve import ReadOptions, ReservingError, datasets
+from bayes_reserve.common import checks
 from bayes_reserve.errors import listed
 from bayes_reserve.models.base import MODELS
 from bayes_reserve.studies.study_file import StudyFile
@@ -42,6 +43,51 @@ def parsed(text: str) -> Any:
 def _rates(text: str) -> Any:
     """One rate, or a list of those that commas divide."""
     return parsed(f"[{text}]" if "," in text else text)
+
+
+def _pairs(flag: str, text: str, shape: str, mark: str) -> list[list[str]]:
+    pairs = [[part.strip() for part in each.split(mark)] for each in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise ReservingError(f'{flag} takes {shape}, or several with commas; not "{text}".')
+    return pairs
+
+
+def _booked(text: str) -> Any:
+    """A total, or amounts by origin. A bare list would be taken from 6,000,000 too."""
+    if "=" in text:
+        pairs = _pairs("--booked", text, "ORIGIN=AMOUNT", "=")
+        if len(dict(pairs)) < len(pairs):
+            raise ReservingError("--booked names an origin twice.")
+        return {origin: _amount(value) for origin, value in pairs}
+    return _amount(text)
+
+
+def _amount(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ReservingError(
+            f'--booked takes an amount without separators, or ORIGIN=AMOUNT,...; not "{text}".'
+        ) from None
+
+
+def _exclusions(file: StudyFile, given: dict[str, Any]) -> list[Any] | None:
+    """The study's own, and one more from the flags."""
+    cells = [
+        pair
+        for text in given["exclude_cell"] or ()
+        for pair in _pairs("--exclude-cell", text, "ORIGIN:DEVELOPMENT", ":")
+    ]
+    flags = {
+        "cells": cells or None,
+        "origins": given["exclude_origin"] or None,
+        "calendar": given["exclude_calendar"] or None,
+        "keep_latest": given["keep_latest"],
+        "reason": given["reason"],
+    }
+    added = {name: value for name, value in flags.items() if value is not None}
+    own = checks.sequence("exclusions", file.content["data"].get("exclusions", ()))
+    return [*own, added] if added else None
 
 
 def study_file(
@@ -80,6 +126,17 @@ def study_file(
         str | None,
         _option("Model", "Claims inflation to come: an annual rate, or several with commas."),
     ] = None,
+    exclude_cell: Annotated[
+        list[str] | None, _option("Exclusions", "ORIGIN:DEVELOPMENT. Repeatable.")
+    ] = None,
+    exclude_origin: Annotated[list[str] | None, _option("Exclusions", "Repeatable.")] = None,
+    exclude_calendar: Annotated[
+        list[str] | None, _option("Exclusions", "A past calendar period. Repeatable.")
+    ] = None,
+    keep_latest: Annotated[
+        int | None, _option("Exclusions", "Exclude all but so many diagonals.")
+    ] = None,
+    reason: Annotated[str | None, _option("Exclusions", "Why, for the report.")] = None,
     seed: Annotated[int | None, _option("Simulation", "By default 1.")] = None,
     replicates: Annotated[
         int | None,
@@ -109,12 +166,19 @@ def study_file(
         _option("Accounts", "The risk adjustment's confidence level; by default 0.75."),
     ] = None,
     booked: Annotated[
-        float | None, _option("Accounts", "An amount whose confidence level is wanted.")
+        str | None, _option("Accounts", "The booked total, or ORIGIN=AMOUNT,... by origin.")
     ] = None,
     cost_of_capital: Annotated[float | None, _option("Accounts", "By default 0.06.")] = None,
     capital: Annotated[
         float | None, _option("Accounts", "Today's capital; by default the 99.5% one-year loss.")
     ] = None,
+    run_off: Annotated[
+        str | None, _option("Accounts", "Capital follows the reserve (default) or the risk.")
+    ] = None,
+    taper: Annotated[
+        float | None, _option("Accounts", "A yearly factor on the capital, such as 0.9.")
+    ] = None,
+    taper_floor: Annotated[float | None, _option("Accounts", "The least that it falls to.")] = None,
     cumulative: Annotated[bool, _reading("The amounts are cumulative.", "--cumulative")] = False,
     incremental: Annotated[bool, _reading("The amounts are incremental.", "--incremental")] = False,
     layout: Annotated[str | None, _reading("wide, long or records.")] = None,
@@ -172,6 +236,7 @@ def study_file(
     data["segment"] = assignments("--segment", segment) or None
     data["counts"] = counts and str(counts.absolute())
     file = _open(source).updated("data", data).updated(None, {"seed": seed})
+    file = file.updated("data", {"exclusions": _exclusions(file, given)})
     if model is not None and model != file.content["model"].get("name"):
         # Another model's settings do not carry over; tail and inflation belong to the data.
         kept = {k: v for k, v in file.content["model"].items() if k in ("tail", "inflation")}
@@ -191,8 +256,19 @@ def study_file(
             raise ReservingError("inflation must be a table, such as {past = 0.03, future = 0.02}.")
         changes["inflation"] = stated | inflation
     accounts = {
-        name: given[name] for name in ("timing", "level", "booked", "cost_of_capital", "capital")
+        name: given[name]
+        for name in (
+            "timing",
+            "level",
+            "cost_of_capital",
+            "capital",
+            "run_off",
+            "taper",
+            "taper_floor",
+        )
     }
+    if booked is not None:
+        accounts["booked"] = _booked(booked)
     if discount is not None:
         accounts["discount"] = _rates(discount)
     file = file.updated("model", changes).updated("accounts", accounts)

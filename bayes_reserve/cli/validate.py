@@ -8,6 +8,7 @@ import typer
 from bayes_reserve.cli.ahead import check_targets
 from bayes_reserve.cli.files import write_files
 from bayes_reserve.cli.output import out_option, paragraph, tell, text_table
+from bayes_reserve.cli.year_end import with_previous
 from bayes_reserve.studies.study import Study
 from bayes_reserve.studies.study_file import StudyFile
 from bayes_reserve.validation.validate import Validation
@@ -21,12 +22,18 @@ def validate(
     engines: Annotated[
         str | None, typer.Option(help="Some of closed,bayes,bootstrap; by default all.")
     ] = None,
+    previous: Annotated[
+        Path | None, typer.Option(help="Add a roll-forward from this closed fit, saved as .nc.")
+    ] = None,
+    since: Annotated[
+        str | None, typer.Option(help="Add a roll-forward from these data at this valuation.")
+    ] = None,
     strict: Annotated[
         bool, typer.Option("--strict", help="Exit 1 if the verdict is inconclusive, too.")
     ] = False,
 ) -> None:
     """Run every engine, compare them, and write the report. Exits 1 if a check fails."""
-    paths = out or [Path("report.html")]
+    paths, file = out or [Path("report.html")], with_previous(file, previous, since)
     check_targets(paths, (".html", ".htm", ".json", ".xlsx"), file)
     study = Study(**file.updated(None, {"engines": engines and engines.split(",")}).study_fields())
     validation = study.validate()

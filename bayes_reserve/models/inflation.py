@@ -70,6 +70,20 @@ class Inflation:
             return replace(self, past=self.past[: -(-valuation // earlier.periods_per_year)] or 0.0)
         return self
 
+    def after(self, triangle: Triangle, periods: int) -> "Inflation":
+        """The same view from so many periods later, if prices have meanwhile risen as it says."""
+        per_year, rates = triangle.periods_per_year, np.atleast_1d(np.array(self.future))
+        ahead = rates[min(periods // per_year, len(rates) - 1) :]
+        if periods % per_year and np.ptp(ahead):
+            raise ReservingError(
+                "A curve of future inflation can be moved on only by whole years. Give one future "
+                "rate, or go back whole years."
+            )
+        years = np.minimum(np.arange(periods) // per_year, len(rates) - 1)
+        past, steps = self._past_levels(triangle), (1 + rates[years]) ** (1 / per_year)
+        index = [*past, *(past[-1] * steps.cumprod())]
+        return replace(self, past=None, index=index, future=ahead.tolist())
+
     def _past_levels(self, triangle: Triangle) -> Array:
         valuation, per_year = triangle.grid.valuation, triangle.periods_per_year
         span = f"from {triangle.calendar_label(0)} to {triangle.valuation}"

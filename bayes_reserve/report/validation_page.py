@@ -10,6 +10,7 @@ from bayes_reserve.common.atomic import PathLike
 from bayes_reserve.common.display import amount
 from bayes_reserve.report.other_pages import CONFLICTS, DERIVATIVES, POWER_SCALING, add_scenarios
 from bayes_reserve.report.page import Page
+from bayes_reserve.report.year_end_page import add_judgement, add_review, add_run_off
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Bootstrap, Posterior
@@ -39,7 +40,17 @@ def validation_html(report: Content, path: PathLike | None) -> str:
         f"{model.title} on {triangle.name}: {size}, {triangle.grain}, valued at "
         f"{triangle.valuation}",
     )
-    for add in (_overview, _data, _model, _engines, _context, _model_fit, _sensitivity, _repeating):
+    for add in (
+        _overview,
+        _data,
+        _model,
+        _engines,
+        _year_end,
+        _context,
+        _model_fit,
+        _sensitivity,
+        _repeating,
+    ):
         add(page, report)
     return page.render(path)
 
@@ -167,6 +178,11 @@ def _engines(page: Page, report: Content) -> None:
     )
 
 
+def _year_end(page: Page, report: Content) -> None:
+    add_judgement(page, report.parts, bool(report.headline.triangle.exclusions))
+    add_review(page, report.parts, report.facts["roll_forward_notes"])
+
+
 def _context(page: Page, report: Content) -> None:
     result, table = report.headline, report.parts["benchmarks"]
     page.section("Benchmarks")
@@ -183,6 +199,7 @@ def _context(page: Page, report: Content) -> None:
         "re-estimating estimates them again, and gives the 99.5% loss.",
         result.prediction_error,
     )
+    add_run_off(page, report.parts["run_off"])
     page.figure(lambda: plots.cash_flows(result), f"Expected payments, from the {result.engine}.")
     page.table(report.parts["cash_flows"])
     page.table(

@@ -21,7 +21,7 @@ from bayes_reserve.results.accounts import (
     Distribution,
     Matched,
 )
-from bayes_reserve.results.booked import Booked, booked_by_origin, is_by_origin
+from bayes_reserve.results.booked import Booked, booked_by_origin, booked_table, is_by_origin
 from bayes_reserve.results.judgement import exclusion_table
 from bayes_reserve.results.tail import TailEstimate
 from bayes_reserve.triangle import Triangle
@@ -149,26 +149,23 @@ class Result(Exportable, ABC):
         """The probability that the amount ``booked`` (reserve plus any margin) suffices."""
         return self.distribution(discount).cdf(checks.number("The booked amount", booked))
 
-    def against_booked(self, booked: Booked) -> pd.DataFrame:
-        """Undiscounted ``booked`` reserves, each with the probability that it suffices.
+    def against_booked(
+        self, booked: Booked, discount: Discount | float | None = None
+    ) -> pd.DataFrame:
+        """The ``booked`` reserves, each with the probability that it suffices.
 
-        Give a total, a list with an entry per origin, or a mapping by origin.
+        Give a total, a list with an entry per origin, or a mapping by origin. Only a total can be
+        set against present values.
         """
-        table, weights = self.summary()[["reserve", "prediction_error"]], self._origin_weights
+        if discount is not None and is_by_origin(booked):
+            raise ReservingError("Reserves booked by origin are undiscounted: leave out discount.")
         if is_by_origin(booked):
-            has_tail = self.tail_estimate is not None
-            amounts = and_total(booked_by_origin(booked, self.triangle, has_tail))
-        else:
-            table, weights = table[-1:], weights[-1:]
-            amounts = np.array([checks.number("The booked amount", booked)])
-        levels = [
-            self.weighted_distribution(w).cdf(a) for w, a in zip(weights, amounts, strict=True)
-        ]
-        table.insert(0, "booked", amounts)
-        return table.assign(
-            margin=amounts - table["reserve"],
-            percentile=np.where(table["prediction_error"] > 0, levels, np.nan),
-        )
+            amounts = booked_by_origin(booked, self.triangle, self.tail_estimate is not None)
+            distributions = [self.weighted_distribution(row) for row in self._origin_weights]
+            return booked_table(and_total(amounts), distributions, self.summary().index)
+        amounts = np.array([checks.number("The booked amount", booked)])
+        table = booked_table(amounts, [self.distribution(discount)], with_total((), "origin"))
+        return table if discount is None else table.rename(columns={"reserve": "present_value"})
 
     def exclusions(self) -> pd.DataFrame:
         """Each exclusion, its reason, and what it does to the closed reserve and error."""
@@ -225,7 +222,7 @@ class Result(Exportable, ABC):
     ) -> pd.DataFrame:
         """The figures for accounts in one table, each with its basis."""
         checks.number("cost_of_capital (0.06 for 6%)", cost_of_capital, at_least=0, below=1)
-        total = self.distribution(discount)
+        follows, total = CapitalRunOff(run_off, taper, taper_floor), self.distribution(discount)
         basis = f"{self._horizon}, {'un' * (discount is None)}discounted; {total.basis}"
         quantile, beyond, margin_name = self._measures
         rows: dict[str, tuple[float, str]] = {"Reserve": (self.reserve, "undiscounted mean")}
@@ -247,7 +244,7 @@ class Result(Exportable, ABC):
             rows[f"Confidence level of {display.amount(held)}"] = (total.cdf(held), basis)
         source = f"99.5% one-year loss, undiscounted; {self._capital_source}"
         source = source if capital is None else "as given"
-        rule = f"{cost_of_capital:.2%} a year; that capital {CapitalRunOff(run_off, taper, taper_floor)}"
+        rule = f"{cost_of_capital:.2%} a year; that capital {follows}"
         try:
             capital = self.one_year_capital() if capital is None else capital
             margin = self.cost_of_capital_margin(

@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_reserve.common import checks
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.results.accounts import Distribution
 from bayes_reserve.triangle import Triangle
 from bayes_reserve.triangle.excluding import position
 
@@ -37,3 +38,15 @@ def booked_by_origin(booked: Any, triangle: Triangle, has_tail: bool) -> Array:
             "which is still open. Give 0 if nothing is booked."
         )
     return np.nan_to_num(amounts)
+
+
+def booked_table(
+    amounts: Array, outstanding: Sequence[Distribution], index: pd.Index
+) -> pd.DataFrame:
+    """An amount that the model takes as certain has no percentile."""
+    rows = [
+        (held, each.mean, each.std, held - each.mean, each.cdf(held) if each.std else np.nan)
+        for held, each in zip(amounts, outstanding, strict=True)
+    ]
+    columns = ["booked", "reserve", "prediction_error", "margin", "percentile"]
+    return pd.DataFrame(rows, index=index, columns=columns)

@@ -12,6 +12,7 @@ from bayes_reserve.common.notes import warnings_in
 from bayes_reserve.errors import listed
 from bayes_reserve.results.base import Result
 from bayes_reserve.sensitivities.outliers import SIGNIFICANCE
+from bayes_reserve.validation import year_end
 from bayes_reserve.validation.benchmarks import STANDARD
 from bayes_reserve.validation.checks import AGREE, CLOSED, FAIL, FULL, INCONCLUSIVE, Check
 
@@ -290,6 +291,10 @@ def _benchmarks(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
+def _year_end(evidence: Evidence) -> Iterator[Finding]:
+    return (Finding(*found) for found in year_end.find(evidence.tables))
+
+
 def _notes(evidence: Evidence) -> Iterator[Finding]:
     of_data = evidence.headline.triangle.notes
     for each in warnings_in(note for result in evidence.results.values() for note in result.notes):
@@ -308,6 +313,7 @@ _EXAMINERS = (
     _predictive_checks,
     _out_of_sample,
     _notes,
+    _year_end,
     _benchmarks,
     _sensitivity,
 )

@@ -22,7 +22,7 @@ from bayes_reserve.sensitivities import outliers
 from bayes_reserve.sensitivities.protocols import random_effects
 from bayes_reserve.sensitivities.sensitivity import Sensitivity
 from bayes_reserve.triangle import Triangle
-from bayes_reserve.validation import findings
+from bayes_reserve.validation import findings, review
 from bayes_reserve.validation.benchmarks import benchmarks
 from bayes_reserve.validation.checks import (
     BOOTSTRAP,
@@ -40,15 +40,17 @@ from bayes_reserve.validation.protocols import Brief, CalendarVariants
 if TYPE_CHECKING:
     from bayes_reserve.engines.predictive import Predictive
 
-# The tables of a report beyond the comparison. Each is a method of Validation, and may refuse.
+# The tables of a report beyond the comparison. Each is a method of Validation or of its Review,
+# and may refuse.
 PARTS = (
     "benchmarks", "one_year", "cash_flows", "accounts", "quantiles", "parameters", "dispersions",
     "residuals", "calendar_tests", "conflicts", "predictive_checks", "predictive_diagonals", "loo",
     "holdout", "diagnostics", "sensitivity_scenarios", "derivatives", "power_scaling",
+    *review.PARTS,
 )  # fmt: skip
 _EXAMINED = (
     "benchmarks", "calendar_tests", "conflicts", "residuals", "predictive_checks", "holdout", "loo",
-    "sensitivity_scenarios", "power_scaling",
+    "sensitivity_scenarios", "power_scaling", *review.EXAMINED,
 )  # fmt: skip
 
 
@@ -109,7 +111,8 @@ class Validation(Exportable):
 
     @cached_property
     def findings(self) -> tuple[findings.Finding, ...]:
-        tables = {k: part for k in _EXAMINED if not isinstance(part := self.part(k), str)}
+        names = (name for name in _EXAMINED if name not in self._review.unasked)
+        tables = {k: part for k in names if not isinstance(part := self.part(k), str)}
         checked = self.checks, self.verdict, self.unchecked
         return tuple(
             findings.find(findings.Evidence(*checked, self.results, self.headline, tables))
@@ -262,7 +265,8 @@ class Validation(Exportable):
                 f'"{name}" is not a part of the report. Choose from {", ".join(PARTS)}.'
             )
         if name not in self._parts:
-            self._parts[name] = or_reason(getattr(self, name))
+            source = self._review if name in review.PARTS else self
+            self._parts[name] = or_reason(getattr(source, name))
         return self._parts[name]
 
     def to_html(self, path: PathLike | None = None) -> str:
@@ -279,6 +283,10 @@ class Validation(Exportable):
             notes = [each for each in self.sensitivity.notes if each not in self.notes]
         facts |= {"title": self.study.title, "scenario_notes": notes}
         return validation_html(Content(facts, parts, self.results, self.headline), path)
+
+    @cached_property
+    def _review(self) -> review.Review:
+        return review.Review(self.study, self.results, self.headline)
 
     @cached_property
     def _benchmarks(self) -> pd.DataFrame:
@@ -316,12 +324,13 @@ class Validation(Exportable):
             "bridge": self.bridge(),
             "triangle": self.triangle.to_frame(),
         }
-        parts = {name: self.part(name) for name in PARTS}
+        parts = {name: self.part(name) for name in PARTS if name not in self._review.unasked}
         facts = {
             "passed": self.passed,
             "verdict": self.verdict,
             "unchecked": list(self.unchecked),
             "notes": list(self.notes),
+            "roll_forward_notes": [n for n in self._review.notes if n not in self.notes],
             "not_available": {name: part for name, part in parts.items() if isinstance(part, str)},
             **self.study.provenance(),
         }

@@ -1,0 +1,194 @@
+"""The refits that lead from one valuation's reserve to the next, one change at a time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.display import amount
+from bayes_reserve.common.notes import Note, note, warning
+from bayes_reserve.errors import ReservingError
+from bayes_reserve.models.base import Model
+from bayes_reserve.models.resizing import for_part
+from bayes_reserve.results.accounts import Matched
+from bayes_reserve.results.base import and_total, with_total
+from bayes_reserve.results.fit import Fit, errors
+from bayes_reserve.triangle import Triangle
+from bayes_reserve.triangle.exclusion import Exclusion
+from bayes_reserve.triangle.reshape import corner
+from bayes_reserve.validation import restatements
+
+
+def _reserves(fit: Fit) -> Array:
+    return fit.summary()["reserve"].to_numpy()[:-1]
+
+
+def _percentiles(means: Array, spreads: Array, outcomes: Array) -> Array:
+    """An amount that was certain has none."""
+    return np.array(
+        [
+            Matched(mean, spread).cdf(outcome) if spread > 1e-9 * spreads.max() else np.nan
+            for mean, spread, outcome in zip(means, spreads, outcomes, strict=True)
+        ]
+    )
+
+
+class Movement:
+    """The "old part" of the later triangle is the origins and periods that the earlier one had."""
+
+    def __init__(self, opening: Fit, closing: Fit) -> None:
+        self.opening, self.closing = opening, closing
+        earlier, later = self.earlier, self.later = opening.triangle, closing.triangle
+        self.restated = restatements.restated(earlier, later)
+        self.differences = restatements.differences(earlier, self.restated)
+        self.periods = later.valuation_period - earlier.valuation_period
+        self.old_origins = corner(later, earlier.shape[0], later.shape[1])
+        self.old_part = corner(later, *earlier.shape)
+        self.paid = restatements.paid_since(self.old_origins, earlier.valuation_period)
+        self.paid_in_old_part = restatements.paid_since(self.old_part, earlier.valuation_period)
+        self.old_model = opening.model
+        if earlier.shape[0] < later.shape[0] or later.elapsed_share == 1:
+            self.old_model = opening.model.replace(latest_volume=None)  # that volume is whole now
+
+    def _refit(self, step: str, model: Model, triangle: Triangle) -> Fit:
+        for known in (self.opening, self.closing):
+            if model == known.model and triangle.fingerprint() == known.triangle.fingerprint():
+                return known
+        try:
+            return model.fit(triangle)
+        except ReservingError as error:
+            raise ReservingError(f'The step "{step}" cannot be worked out. {error}') from error
+
+    @cached_property
+    def _carried_model(self) -> Model:
+        """The earlier assumptions, had inflation since then been as they expected."""
+        inflation = self.old_model.inflation
+        if inflation is None:
+            return self.old_model
+        return self.old_model.replace(inflation=inflation.after(self.earlier, self.periods))
+
+    @cached_property
+    def _as_restated(self) -> Fit:
+        return self._refit("restated data", self.old_model, self.restated)
+
+    @cached_property
+    def _experienced(self) -> Fit:
+        triangle = replace(self.old_part, exclusions=self.earlier.exclusions)
+        return self._refit("experience", self._carried_model, triangle)
+
+    def waterfall(self) -> pd.DataFrame:
+        def as_now(step: str, part: Triangle) -> Fit:
+            return self._refit(step, for_part(self.closing.model, part, self.later), part)
+
+        def padded(values: Array) -> Array:
+            return np.pad(values, (0, self.later.shape[0] - len(values)))
+
+        fits = (
+            self.opening,
+            self._as_restated,
+            self._experienced,
+            as_now("changed assumptions", self.old_part),
+            as_now("longer development", self.old_origins),
+            self.closing,
+        )
+        reserves = np.array([padded(_reserves(fit)) for fit in fits])
+        restated, experience, assumptions, longer, new = np.diff(reserves, axis=0)
+        paid, within = padded(self.paid), padded(self.paid_in_old_part)
+        columns = {
+            "opening_reserve": reserves[0],
+            "restated_data": restated,
+            "payments": 0.0 - paid,
+            "experience": experience + within,
+            "changed_assumptions": assumptions,
+            "longer_development": longer + paid - within,
+            "new_origins": new,
+            "closing_reserve": reserves[-1],
+        }
+        totalled = {name: and_total(values) for name, values in columns.items()}
+        return pd.DataFrame(totalled, index=with_total(self.later.origins, "origin"))
+
+    def payments(self) -> pd.DataFrame:
+        """What the earlier valuation's tail expected, and later periods paid, stands apart."""
+        opening, origins = self.opening, self.earlier.shape[0]
+        due = opening.model.solve(self.earlier, horizon=self.periods)
+        covariance = sum(term[:origins, :origins] for term in due.terms.values())
+        expected, actual = and_total(due.reserves), and_total(self.paid_in_old_part)
+        spread, tail = errors(and_total(np.eye(origins)).T, covariance), np.zeros(origins)
+        if opening.tail_estimate is not None:
+            shares = opening.tail_estimate.timing(self.earlier)[:, : self.periods].sum(axis=1)
+            tail = opening.summary()["tail"].to_numpy()[:-1] * shares
+        columns = {
+            "expected": expected,
+            "actual": actual,
+            "difference": actual - expected,
+            "prediction_error": spread,
+            "percentile": _percentiles(expected, spread, actual),
+            "expected_later": and_total(tail),
+            "actual_later": and_total(self.paid) - actual,
+        }
+        return pd.DataFrame(columns, index=with_total(self.earlier.origins, "origin"))
+
+    @cached_property
+    def unscored(self) -> str:
+        """Why the result has no percentile, if it has none."""
+        settings = self.opening.model.settings()
+        if not self.opening.has_one_year:
+            return f"{self.opening.model.title} has no one-year error"
+        if settings.get("future_inflation") or (
+            settings.get("trend") and not settings["project_trend"]
+        ):
+            return (
+                "future_inflation, or a trend that stops, starts afresh at each valuation, which "
+                "the one-year error does not foresee"
+            )
+        return ""
+
+    def development(self) -> pd.DataFrame:
+        """The result that the earlier one-year error was about: all else held, before any tail."""
+        earlier, refit = self.earlier, self._experienced
+        if earlier.exclusions:  # that error lets every new cell count, and drops no old one
+            same_cells = Exclusion(tuple(map(tuple, np.argwhere(earlier.excluded))))
+            triangle = replace(self.old_part, exclusions=(same_cells,))
+            refit = self._refit("experience", self._carried_model, triangle)
+        moved = _reserves(self._as_restated.before_tail) - _reserves(refit.before_tail)
+        result, opening = and_total(moved - self.paid_in_old_part), self.opening.before_tail
+        spread, percentiles = np.full((2, len(result)), np.nan)
+        if not self.unscored:
+            spread, reserve = (
+                opening.development_errors(self.periods),
+                and_total(_reserves(opening)),
+            )
+            percentiles = 1 - _percentiles(reserve, spread, reserve - result)
+        return pd.DataFrame(
+            {"like_for_like_result": result, "prediction_error": spread, "percentile": percentiles},
+            index=with_total(earlier.origins, "origin"),
+        )
+
+    def notes(self) -> Iterator[Note]:
+        earlier, later = self.earlier, self.later
+        if len(self.differences):
+            yield warning(
+                "restated data",
+                f"{len(self.differences)} figure(s) of the previous valuation differ in these "
+                "data; the restatements table lists them. They change the payments up to "
+                f"{earlier.valuation} by {amount((self.restated.paid - earlier.paid).sum())}, "
+                "which is in neither the actual payments nor the development result.",
+            )
+        if later.shape[1] > earlier.shape[1]:
+            yield note(
+                "longer development",
+                f"The previous triangle ended at development period {earlier.developments[-1]}, "
+                f"and this one reaches {later.developments[-1]}. What the added periods pay and "
+                "project is a step of its own, and is outside the percentiles.",
+            )
+        if self.unscored:
+            yield note("roll-forward", f"The result has no percentile: {self.unscored}.")
+        elif self.opening.model.settings().get("factors"):
+            yield warning(
+                "roll-forward",
+                "The selected factors are held, but the one-year error lets them move, so the "
+                "result's percentiles lie too near the middle.",
+            )

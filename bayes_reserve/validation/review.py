@@ -1,0 +1,111 @@
+"""The validation report's tables for a year-end review."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from bayes_reserve.common.notes import Note
+from bayes_reserve.errors import ReservingError, or_reason
+from bayes_reserve.models.classical.chain_ladder import ChainLadder
+from bayes_reserve.results.base import Result
+from bayes_reserve.results.fit import Fit
+from bayes_reserve.validation.benchmarks import STANDARD
+from bayes_reserve.validation.checks import FIXED
+from bayes_reserve.validation.protocols import Brief
+from bayes_reserve.validation.rolling import RollForward
+
+_BOOKED = ("booked", "booked_by_model")
+_ROLLED = ("roll_forward", "waterfall", "restatements")
+EXAMINED = ("exclusions", "mack_tests", *_BOOKED, *_ROLLED)
+PARTS = (*EXAMINED, "influence", "link_ratios", "factors", "run_off")
+_SHARED_SETTINGS = ("tail", "inflation", "latest_origin", "latest_volume")
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """Each of ``PARTS`` is a method, which may refuse."""
+
+    study: Brief
+    results: Mapping[str, Result]
+    headline: Result
+
+    @property
+    def unasked(self) -> tuple[str, ...]:
+        """The parts for which the study gives nothing to review."""
+        return (
+            *(() if self.headline.triangle.exclusions else ("exclusions",)),
+            *(() if "booked" in self.study.accounts else _BOOKED),
+            *(() if self.study.roll_forward else _ROLLED),
+        )
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        rolled = self._rolled if self.study.roll_forward else ""
+        return () if isinstance(rolled, str) else rolled.notes
+
+    def exclusions(self) -> pd.DataFrame:
+        return self.headline.exclusions()
+
+    def influence(self) -> pd.DataFrame:
+        return self._closed.influence()
+
+    def run_off(self) -> pd.DataFrame:
+        return self._closed.run_off()
+
+    def link_ratios(self) -> pd.DataFrame:
+        return self._chain_ladder.table("link_ratios")
+
+    def factors(self) -> pd.DataFrame:
+        return self._chain_ladder.table("factors")
+
+    def mack_tests(self) -> pd.DataFrame:
+        return self._chain_ladder.table("mack_tests")
+
+    def booked(self) -> pd.DataFrame:
+        return self.study.booked_against(self.headline)
+
+    def booked_by_model(self) -> pd.DataFrame:
+        """Percentiles under each engine, and under each standard model that takes the data."""
+        results = {name: result for name, result in self.results.items() if name != FIXED}
+        own = {name: getattr(self.headline.model, name) for name in _SHARED_SETTINGS}
+        for name, model in STANDARD.items():
+            try:
+                results[name] = model.replace(**own).fit(self.headline.triangle)
+            except ReservingError:  # the benchmarks table gives its reason
+                continue
+        return pd.DataFrame(
+            {name: self.study.booked_against(each)["percentile"] for name, each in results.items()}
+        )
+
+    def roll_forward(self) -> pd.DataFrame:
+        return self._movement.summary()
+
+    def waterfall(self) -> pd.DataFrame:
+        return self._movement.waterfall()
+
+    def restatements(self) -> pd.DataFrame:
+        return self._movement.restatements()
+
+    @cached_property
+    def _rolled(self) -> RollForward | str:
+        return or_reason(self.study.run_roll_forward)
+
+    @property
+    def _movement(self) -> RollForward:
+        if isinstance(self._rolled, str):
+            raise ReservingError(self._rolled)
+        return self._rolled
+
+    @property
+    def _closed(self) -> Fit:
+        if not isinstance(self.headline, Fit):
+            raise ReservingError("This needs the closed form, which was not run.")
+        return self.headline
+
+    @cached_property
+    def _chain_ladder(self) -> Result:
+        if "link_ratios" in self.headline.table_names:
+            return self.headline
+        return ChainLadder(inflation=self.headline.model.inflation).fit(self.headline.triangle)

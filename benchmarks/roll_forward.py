@@ -1,0 +1,70 @@
+"""Are a roll-forward's percentiles uniform when the data come from the model?"""
+
+import sys
+
+import numpy as np
+from scipy import stats
+
+import bayes_reserve as br
+from bayes_reserve.validation.rolling import roll_forward
+
+SIZE = 11  # so the previous valuation is ten by ten
+PATTERN = np.exp(-0.4 * np.arange(SIZE)) / np.exp(-0.4 * np.arange(SIZE)).sum()
+PRIOR = np.full(SIZE, 1e7)
+CALENDAR = np.add.outer(np.arange(SIZE), np.arange(SIZE))
+
+
+def mack(rng):
+    developed, amounts = PATTERN.cumsum(), [rng.gamma(400, PRIOR * PATTERN[0] / 400)]
+    for factor in developed[1:] / developed[:-1]:
+        amounts.append(rng.normal(factor * amounts[-1], np.sqrt(5000 * (factor - 1) * amounts[-1])))
+    return np.diff(np.column_stack(amounts), prepend=0.0)
+
+
+def over_dispersed(rng, cv=1e-4):
+    effects = rng.gamma(cv**-2, cv**2, 3 * SIZE)
+    mean = np.outer(PRIOR * effects[:SIZE], PATTERN) * effects[SIZE:][CALENDAR]
+    return 5000.0 * rng.poisson(mean / 5000)
+
+
+def additive(rng):
+    weights, effects = np.outer(PRIOR, PATTERN), rng.normal(0, 0.05, 3 * SIZE)
+    mean = weights * (1 + effects[:SIZE, None] + effects[SIZE:][CALENDAR])
+    return rng.normal(mean, np.sqrt(5000 * weights))
+
+
+CASES = {
+    "Chain ladder": (br.ChainLadder(), mack),
+    "ODP": (br.ODP(), over_dispersed),
+    "Poisson-gamma": (br.PoissonGamma(), lambda rng: over_dispersed(rng, 0.05)),
+    "Poisson-gamma, true dispersions": (
+        br.PoissonGamma(phi=5000, cv_origin=0.05, cv_calendar=0.05),
+        lambda rng: over_dispersed(rng, 0.05),
+    ),
+    "ADR": (br.ADR(), additive),
+}
+
+
+def percentiles(case, n, seed=1):
+    """Of the total's payments and of its result, a row for each simulated triangle."""
+    (model, simulate), rng, rows = CASES[case], np.random.default_rng(seed), []
+    for _ in range(n):
+        paid = np.where(CALENDAR < SIZE, simulate(rng), np.nan)
+        rolled = roll_forward(model, br.Triangle.from_array(paid, False, prior_ultimate=PRIOR))
+        rows.append(rolled.summary().loc["Total", ["paid_percentile", "percentile"]])
+    return np.array(rows)
+
+
+def main(n=500):
+    print("| Model | Payments: KS | In the 90% range | Result: KS | In the 90% range |")
+    print("| --- | --- | --- | --- | --- |")
+    for case in CASES:
+        figures = [
+            f"{stats.kstest(column, 'uniform').statistic:.3f} | {np.mean(abs(column - 0.5) < 0.45):.1%}"
+            for column in percentiles(case, n).T
+        ]
+        print(f"| {case} | {' | '.join(figures)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -49,6 +49,7 @@ from bayes_reserve.triangle import Triangle
 from bayes_reserve.validation.benchmarks import benchmarks
 from bayes_reserve.validation.checks import Check
 from bayes_reserve.validation.findings import Finding
+from bayes_reserve.validation.rolling import RollForward, roll_forward
 from bayes_reserve.validation.validate import Validation
 
 if TYPE_CHECKING:
@@ -83,6 +84,7 @@ __all__ = [
     "ReadOptions",
     "ReservingError",
     "Result",
+    "RollForward",
     "Segments",
     "Sensitivity",
     "Study",
@@ -102,6 +104,7 @@ __all__ = [
     "priors",
     "read_segments",
     "read_triangle",
+    "roll_forward",
     "sensitivity",
     "validate",
 ]

@@ -1,13 +1,15 @@
 """Are a roll-forward's percentiles uniform when the data come from the model?"""
 
-import sys
+import argparse
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import bayes_reserve as br
-from bayes_reserve.validation.rolling import roll_forward
+from benchmarks import markdown
 
+TRIANGLES = 1000
 SIZE = 11  # so the previous valuation is ten by ten
 PATTERN = np.exp(-0.4 * np.arange(SIZE)) / np.exp(-0.4 * np.arange(SIZE)).sum()
 PRIOR = np.full(SIZE, 1e7)
@@ -50,21 +52,25 @@ def percentiles(case, n, seed=1):
     (model, simulate), rng, rows = CASES[case], np.random.default_rng(seed), []
     for _ in range(n):
         paid = np.where(CALENDAR < SIZE, simulate(rng), np.nan)
-        rolled = roll_forward(model, br.Triangle.from_array(paid, False, prior_ultimate=PRIOR))
+        rolled = br.roll_forward(model, br.Triangle.from_array(paid, False, prior_ultimate=PRIOR))
         rows.append(rolled.summary().loc["Total", ["paid_percentile", "percentile"]])
     return np.array(rows)
 
 
-def main(n=500):
-    print("| Model | Payments: KS | In the 90% range | Result: KS | In the 90% range |")
-    print("| --- | --- | --- | --- | --- |")
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="update docs/year-end.md")
+    write, rows = parser.parse_args().write, {}
     for case in CASES:
-        figures = [
-            f"{stats.kstest(column, 'uniform').statistic:.3f} | {np.mean(abs(column - 0.5) < 0.45):.1%}"
-            for column in percentiles(case, n).T
-        ]
-        print(f"| {case} | {' | '.join(figures)} |", flush=True)
+        rows[case] = {}
+        for name, values in zip(
+            ("Payments", "Result"), percentiles(case, TRIANGLES).T, strict=True
+        ):
+            rows[case][f"{name}: KS"] = f"{stats.kstest(values, 'uniform').statistic:.3f}"
+            rows[case][f"{name}: in the 90% range"] = f"{np.mean(abs(values - 0.5) < 0.45):.1%}"
+    table = markdown.table(pd.DataFrame(rows).T.rename_axis("Model"))
+    markdown.publish("year-end.md", "uniformity", table, write)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

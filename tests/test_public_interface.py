@@ -9,8 +9,8 @@ import hlik
 # Released names: add to these lists, and never take from them.
 MODELS = "ADR Additive BornhuetterFerguson BuhlmannStraub CapeCod ChainLadder Drift ODP OffsetGLM PoissonGamma Tweedie"
 OTHERS = """Backtest Bootstrap Candidate Check Discount Finding Fit Inflation Model Note Portfolio Posterior ReReserving
-ReadOptions ReservingError Result Segments Sensitivity Study Tail Triangle Validation backtest
-benchmarks datasets fit_portfolio load plots priors read_segments read_triangle sensitivity validate
+ReadOptions ReservingError Result RollForward Segments Sensitivity Study Tail Triangle Validation backtest
+benchmarks datasets fit_portfolio load plots priors read_segments read_triangle roll_forward sensitivity validate
 Book backtest_book combine fit_book"""
 HLIK = "HGLM Dispersion DispersionEstimate Family HGLMError HGLMFit Msep Prediction RandomEffect fit predict second_order_moments"
 

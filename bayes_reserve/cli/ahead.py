@@ -9,7 +9,16 @@ from bayes_reserve.engines.running import check_settings
 from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.studies.study_file import StudyFile
 
-_OF_ANY_ENGINE = ("summary", "cash_flows", "accounts", "benchmarks", "one_year", "quantiles")
+CLOSED_TABLES = ("one_year", "run_off", "influence", "exclusions")  # each a method of a Fit
+_OF_ANY_ENGINE = (
+    "summary",
+    "cash_flows",
+    "accounts",
+    "booked",
+    "benchmarks",
+    *CLOSED_TABLES,
+    "quantiles",
+)
 TABLES = {
     "bayes": (*_OF_ANY_ENGINE, "parameters", "residuals"),
     "bootstrap": (*_OF_ANY_ENGINE, "msep", "msep_statistics"),

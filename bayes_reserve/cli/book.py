@@ -12,7 +12,7 @@ from bayes_reserve.cli.output import TABLE_FILES, deliver
 from bayes_reserve.common import checks
 from bayes_reserve.portfolios.book import TABLES
 from bayes_reserve.results.accounts import confidence
-from bayes_reserve.studies.study_file import StudyFile
+from bayes_reserve.studies.study_file import CAPITAL_KEYS, StudyFile
 
 
 def _option(text: str, *names: str) -> Any:
@@ -87,6 +87,8 @@ def fit(
 def _accounts(table: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of ``Book.accounts``, checked before the long work."""
     settings = dict(table)
+    if own := [key for key in CAPITAL_KEYS if key in settings]:
+        raise br.ReservingError(f"{own[0]} applies to one triangle, not to a total of segments.")
     discount = br.Discount(settings.get("discount", 0.0), settings.pop("timing", "middle"))
     confidence(settings.get("level", 0.75))
     checks.number("booked", settings.get("booked", 0))

@@ -10,10 +10,11 @@ from typer.core import TyperGroup
 
 import bayes_reserve as br
 from bayes_reserve.cli import book
-from bayes_reserve.cli.ahead import TABLES, check_targets, table_name
+from bayes_reserve.cli.ahead import CLOSED_TABLES, TABLES, check_targets, table_name
 from bayes_reserve.cli.inputs import assignments, parsed, with_input
 from bayes_reserve.cli.output import TABLE_FILES, deliver, out_option
 from bayes_reserve.cli.validate import validate
+from bayes_reserve.cli.year_end import roll_forward
 from bayes_reserve.common import exits
 from bayes_reserve.studies.study_file import StudyFile
 
@@ -44,7 +45,8 @@ Format = Annotated[
 Table = Annotated[
     str,
     typer.Option(
-        help="summary, cash-flows, one-year, accounts, benchmarks, parameters, quantiles, ..."
+        help="summary, cash-flows, one-year, run-off, accounts, booked, benchmarks, exclusions, "
+        "influence, parameters, quantiles, ..."
     ),
 ]
 Workers = Annotated[int, typer.Option(help="Processes for many segments; -1 for all cores.")]
@@ -126,18 +128,23 @@ def fit(
     study, extra, more_notes = br.Study(**file.study_fields()), {}, []
     if table == "benchmarks":
         extra["benchmarks"] = br.benchmarks(study.triangle, study.model.tail)
-    if table == "one_year":
+    if table in CLOSED_TABLES:
         closed = study.model.fit(study.triangle)
-        extra["one_year"], more_notes = closed.one_year(), list(closed.warnings)
+        extra[table], more_notes = getattr(closed, table)(), list(closed.warnings)
+    if table == "booked" and "booked" not in study.accounts:
+        raise br.ReservingError("--table booked needs --booked.")
     result = candidate.run(study.triangle, study.seed)
     extra["cash_flows"] = result.cash_flows(study.discount)
     if table == "accounts" or study.accounts:
         extra["accounts"] = study.accounts_of(result)
+    if "booked" in study.accounts:
+        extra["booked"] = study.booked_against(result)
     more_notes = [each for each in more_notes if each not in result.notes]
     deliver(result, form, table, out or [], extra, checked=simulates, more_notes=more_notes)
 
 
 app.command()(with_input(validate))
+app.command()(with_input(roll_forward))
 
 
 @app.command()
@@ -230,4 +237,6 @@ def show(
     table: Table = "summary",
 ) -> None:
     """Print a saved result."""
-    deliver(br.load(path), form, table, [])
+    result, name = br.load(path), table.replace("-", "_")
+    is_derived = name in CLOSED_TABLES and isinstance(result, br.Fit)
+    deliver(result, form, table, [], {name: getattr(result, name)()} if is_derived else None)

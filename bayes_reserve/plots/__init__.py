@@ -10,6 +10,7 @@ from bayes_reserve.plots.model_fit import (
 )
 from bayes_reserve.plots.results import benchmarks, cash_flows, distributions, pp_plot
 from bayes_reserve.plots.sensitivity import credibility_path, heat_map, power_profile, tornado
+from bayes_reserve.plots.year_end import run_off, waterfall
 
 __all__ = [
     "benchmarks",
@@ -24,6 +25,8 @@ __all__ = [
     "ranks",
     "residual_heat_map",
     "residuals",
+    "run_off",
     "tornado",
     "total_by_correlation",
+    "waterfall",
 ]

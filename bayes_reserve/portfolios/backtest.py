@@ -15,6 +15,7 @@ from bayes_reserve.common.tables import Exportable
 from bayes_reserve.engines.running import resolve_seed
 from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.models.base import Model
+from bayes_reserve.models.resizing import for_part
 from bayes_reserve.portfolios import jobs, portfolio
 from bayes_reserve.portfolios.jobs import Candidate, Candidates, Rows
 from bayes_reserve.results.accounts import Distribution, Empirical, Matched
@@ -58,32 +59,13 @@ def ks_distance(percentiles: Array) -> float:
 
 def for_cut(model: Model, cut: Triangle, whole: Triangle) -> Model:
     """The model with its lists shortened to the cut triangle, and no tail: outcomes have none."""
-    origins, periods = cut.shape
-    lengths = dict.fromkeys(("pattern", "phi", "dispersion_groups", "dispersion_design"), periods)
-    lengths |= {
-        "psi_origin": origins,
-        "link_ratios": periods - 1,
-        "psi_calendar": cut.grid.n_calendar,
-    }
-    changes: dict[str, Any] = {
-        name: getattr(model, name)[:length]
-        for name, length in lengths.items()
-        if isinstance(getattr(model, name, None), tuple)
-    }
-    if "pattern" in changes:
-        share = sum(changes["pattern"])
-        changes["pattern"] = np.divide(changes["pattern"], share)
-    if not getattr(model, "is_scale_free", True) and periods < whole.shape[1]:
+    if not getattr(model, "is_scale_free", True) and cut.shape[1] < whole.shape[1]:
         raise ReservingError(
             "This model takes its level from the prior ultimates, which include development that "
             "the cut triangle has not reached."
         )
-    if model.inflation is not None:
-        changes["inflation"] = model.inflation.as_of(cut)
-    if cut.shape[0] < whole.shape[0] or whole.elapsed_share == 1:
-        changes["latest_volume"] = None
     # What was paid after the cut includes the accidents that came after it.
-    return model.replace(tail=None, latest_origin="whole", **changes)
+    return for_part(model, cut, whole).replace(tail=None, latest_origin="whole")
 
 
 class Forecast(NamedTuple):

@@ -138,30 +138,30 @@ class Empirical:
 
 @dataclass(frozen=True)
 class CapitalRunOff:
-    """Capital follows the "reserve" or the "risk", times ``max(taper**t, floor)`` after t years."""
+    """Capital follows the "reserve" or the "risk", times ``max(taper**years, taper_floor)``."""
 
-    follows: str = "reserve"
+    run_off: str = "reserve"
     taper: float = 1.0
-    floor: float = 0.0
+    taper_floor: float = 0.0
 
     def __post_init__(self) -> None:
-        checks.choice("run_off of the capital", self.follows, ("reserve", "risk"))
+        checks.choice("run_off of the capital", self.run_off, ("reserve", "risk"))
         checks.number("The taper (0.9 for 10% less each year)", self.taper, above=0, at_most=1)
-        checks.number("The taper_floor", self.floor, at_least=0, at_most=1)
-        if self.floor and self.taper == 1:
+        checks.number("The taper_floor", self.taper_floor, at_least=0, at_most=1)
+        if self.taper_floor and self.taper == 1:
             raise ReservingError("A taper_floor has no effect without a taper below 1.")
 
     def margin(self, sizes: Array, capital: float, rate: float, discount: Discount) -> float:
         """``sizes`` is what the capital follows, by year. Each year's cost is paid at its end."""
         if not len(sizes) or sizes[0] <= 0:
             raise ReservingError(
-                f"Capital cannot run off with a {self.follows} that is not positive."
+                f"Capital cannot run off with a {self.run_off} that is not positive."
             )
         years = np.arange(len(sizes), dtype=float)
-        held = capital * np.abs(sizes) / sizes[0] * np.maximum(self.taper**years, self.floor)
+        held = capital * np.abs(sizes) / sizes[0] * np.maximum(self.taper**years, self.taper_floor)
         return float(rate * held @ discount.factors(years + 1))
 
     def __str__(self) -> str:
-        what = "the reserve" if self.follows == "reserve" else "each year's one-year error"
-        taper = f", tapered by {self.taper:g} a year to a floor of {self.floor:g}"
+        what = "the reserve" if self.run_off == "reserve" else "each year's one-year error"
+        taper = f", tapered by {self.taper:g} a year to a floor of {self.taper_floor:g}"
         return f"runs off in proportion to {what}{taper * (self.taper < 1)}"

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,13 +15,15 @@ from bayes_reserve.common.atomic import PathLike
 from bayes_reserve.engines.running import resolve_seed
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import Model
-from bayes_reserve.results.accounts import Discount, confidence
+from bayes_reserve.results.accounts import CapitalRunOff, Discount, confidence
 from bayes_reserve.results.base import Result
+from bayes_reserve.results.booked import booked_by_origin, is_by_origin
 from bayes_reserve.results.simulation import Posterior
 from bayes_reserve.sensitivities.sensitivity import Sensitivity, sensitivity, variants
-from bayes_reserve.studies.study_file import SECTIONS, StudyFile, write_study
+from bayes_reserve.studies.study_file import CAPITAL_KEYS, SECTIONS, StudyFile, write_study
 from bayes_reserve.triangle import Triangle
 from bayes_reserve.validation.comparison import Comparison, Settings
+from bayes_reserve.validation.rolling import RollForward, roll_forward
 from bayes_reserve.validation.validate import Validation
 
 _ENGINES = ("closed", "bayes", "bootstrap")
@@ -56,6 +59,7 @@ class Study:
     sensitivity: Mapping[str, Any] = field(default_factory=dict)
     backtest: Mapping[str, Any] = field(default_factory=dict)
     source: Mapping[str, Any] | None = None
+    roll_forward: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model) or not isinstance(self.triangle, Triangle):
@@ -79,8 +83,14 @@ class Study:
                 self.model.bootstrap_methods or ["none"],
             )
         confidence(self.accounts.get("level", 0.75))
-        for name in self.accounts.keys() & {"booked", "cost_of_capital", "capital"}:
+        for name in self.accounts.keys() & {"cost_of_capital", "capital"}:
             checks.number(name, self.accounts[name])
+        if is_by_origin(booked := self.accounts.get("booked", 0)):
+            booked_by_origin(booked, self.triangle, self.model.tail is not None)
+        else:
+            checks.number("booked", booked)
+        CapitalRunOff(**{k: v for k, v in self.accounts.items() if k in CAPITAL_KEYS})
+        self._check_previous()
         Discount(self.accounts.get("discount", 0.0), self.accounts.get("timing", "middle"))
         if self.sensitivity.keys() & {"grid", "scenarios"}:
             variants(
@@ -89,6 +99,22 @@ class Study:
                 self.sensitivity.get("grid"),
                 self.sensitivity.get("scenarios"),
             )
+
+    def _check_previous(self) -> None:
+        if len(self.roll_forward) > 1:
+            raise ReservingError(
+                "[roll_forward] takes one of previous, valuation and periods_back."
+            )
+        if "previous" not in self.roll_forward:
+            if self.roll_forward:
+                self.triangle.as_of(**self.roll_forward)
+            return
+        path = self.roll_forward["previous"]
+        if not isinstance(path, str | Path):
+            raise ReservingError("In a study, previous is the path of a saved fit.")
+        if not Path(path).expanduser().exists():
+            raise ReservingError(f"Cannot read the previous result {path}: there is no such file.")
+        object.__setattr__(self, "roll_forward", {"previous": Path(path).expanduser().absolute()})
 
     @classmethod
     def load(cls, path: PathLike) -> "Study":
@@ -114,6 +140,15 @@ class Study:
             **(settings | dict(self.sensitivity)),
         )
 
+    def run_roll_forward(self) -> RollForward:
+        """From the valuation that ``roll_forward`` names; by default, from a year ago."""
+        settings = dict(self.roll_forward)
+        if "previous" in settings:
+            from bayes_reserve.studies.saved import load  # it brings xarray
+
+            settings["previous"] = load(settings["previous"])
+        return roll_forward(self.model, self.triangle, **settings)
+
     def sample(
         self, model: Model, progress: bool | None = None, dispersions: str = "random"
     ) -> Posterior:
@@ -136,6 +171,15 @@ class Study:
         """The figures for accounts from ``result``, with this study's settings."""
         settings = {k: v for k, v in self.accounts.items() if k not in ("discount", "timing")}
         return result.accounts(self.discount, **settings)
+
+    def booked_against(self, result: Result) -> pd.DataFrame:
+        """As in the accounts, a booked total is set against present values if there are any."""
+        if "booked" not in self.accounts:
+            raise ReservingError(
+                "No booked reserve is given. Give --booked, or booked in [accounts]."
+            )
+        booked = self.accounts["booked"]
+        return result.against_booked(booked, None if is_by_origin(booked) else self.discount)
 
     def provenance(self) -> dict[str, Any]:
         """What is needed to repeat this study."""

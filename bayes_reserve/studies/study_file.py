@@ -18,24 +18,34 @@ from bayes_reserve.models.base import Model
 from bayes_reserve.reading.options import ReadOptions
 from bayes_reserve.reading.read import Segments, read_segments, read_triangle
 from bayes_reserve.reading.sources import decode
-from bayes_reserve.triangle import Triangle
+from bayes_reserve.triangle import Triangle, excluding
 from bayes_reserve.triangle.periods import GRAINS, origin_timeline
 from bayes_reserve.triangle.timeline import first_age, start_month
 
 VERSION = 1
+CAPITAL_KEYS = ("run_off", "taper", "taper_floor")
 SECTIONS = {
     "sampler": ("draws", "tune", "chains", "target_accept"),
     "bootstrap": ("n", "method"),
-    "accounts": ("discount", "timing", "level", "booked", "cost_of_capital", "capital"),
+    "accounts": (
+        "discount",
+        "timing",
+        "level",
+        "booked",
+        "cost_of_capital",
+        "capital",
+        *CAPITAL_KEYS,
+    ),
     "sensitivity": ("grid", "scenarios", "posterior", "draws"),
     "backtest": ("valuation", "periods_back", "horizon", "lognormal"),
+    "roll_forward": ("previous", "valuation", "periods_back"),
 }
 # A Study has one triangle, so this table is not among its sections.
 _BOOK = ("correlation", "copula", "degrees_of_freedom", "n", "nearest", "leave_out", "total_by")
 _TABLES = SECTIONS | {"book": _BOOK}
 _TOP = ("format_version", "title", "seed", "engines", "data", "model", *_TABLES)
 _PATHS = ("file", "counts")
-_AFTER_READING = ("as_of", "to_grain", "to_origin_grain", "sha256")
+_AFTER_READING = ("as_of", "to_grain", "to_origin_grain", "exclusions", "sha256")
 _INLINE = (
     "values", "cumulative", "exposure", "prior_ultimate", "counts", "origins", "developments",
     "grain", "origin_grain", "valuation", "name", "start", "first_age", "volumes_to_date",
@@ -152,6 +162,9 @@ class StudyFile:
                 source[key] = self.folder.absolute() / Path(source[key]).expanduser()
         used = ("format_version", "data", "model", "book")
         rest = {k: v for k, v in self.content.items() if k not in used}
+        if isinstance(previous := rest.get("roll_forward", {}).get("previous"), str):
+            located = self.folder.absolute() / Path(previous).expanduser()
+            rest["roll_forward"] = rest["roll_forward"] | {"previous": located}
         return {"model": model, "triangle": data, "source": source, **rest}
 
 
@@ -162,6 +175,10 @@ def _reshaped(triangle: Triangle, steps: Mapping[str, Any], year_end: Any) -> Tr
         triangle = triangle.to_grain(
             steps.get("to_grain", triangle.grain), steps.get("to_origin_grain"), year_end=year_end
         )
+    for each in checks.sequence(
+        "exclusions, each headed [[data.exclusions]],", steps.get("exclusions", ())
+    ):
+        triangle = triangle.excluding(**checks.known_keys("an exclusion", each, excluding.KEYS))
     if steps.get("sha256", triangle.fingerprint()) != triangle.fingerprint():
         raise ReservingError(
             f"The data in {triangle.name} are not those that the study recorded: the hash differs. "
@@ -179,15 +196,19 @@ def _located(path: Path, folder: Path | None) -> str:
         return path.as_posix()
 
 
+def _with_paths(table: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:
+    return {k: _located(v, folder) if isinstance(v, Path) else v for k, v in table.items()}
+
+
 def _data_table(
     triangle: Triangle, source: Mapping[str, Any] | None, folder: Path | None
 ) -> dict[str, Any]:
     if source is not None:
-        table = {k: _located(v, folder) if isinstance(v, Path) else v for k, v in source.items()}
-        return table | {"sha256": triangle.fingerprint()}
+        return _with_paths(source, folder) | {"sha256": triangle.fingerprint()}
     if (
         triangle.name in datasets.names()
-        and datasets.load(triangle.name).fingerprint() == triangle.fingerprint()
+        and datasets.load(triangle.name).fingerprint()
+        == replace(triangle, exclusions=()).fingerprint()
     ):
         return {"dataset": triangle.name, "sha256": triangle.fingerprint()}
     # After a gap, only the basis that the data came in holds all that is known.
@@ -241,14 +262,14 @@ def write_study(study: Mapping[str, Any], path: PathLike | None) -> str:
         "seed": study["seed"],
         "engines": study["engines"],
     }
-    content |= {
-        "data": _data_table(
-            study["triangle"],
-            study["source"],
-            None if path is None else Path(path).absolute().parent,
-        )
+    triangle, folder = study["triangle"], None if path is None else Path(path).absolute().parent
+    exclusions = [excluding.as_labels(triangle, each) for each in triangle.exclusions]
+    content["data"] = _data_table(triangle, study["source"], folder) | {
+        "exclusions": exclusions or None
     }
-    content |= {"model": study["model"].settings()} | {k: study[k] or None for k in SECTIONS}
+    content |= {"model": study["model"].settings()} | {
+        k: _with_paths(study[k], folder) or None for k in SECTIONS
+    }
     text = _compact(tomli_w.dumps(_toml_ready(content)))
     if path is not None:
         write_text(path, text)

@@ -71,7 +71,7 @@ def _booked(table: pd.DataFrame) -> Found:
                 f"model's {_ORIGIN_RANGE:.0%} range.",
             )
     if len(bare := origins.index[origins["percentile"].isna() & (origins["margin"] != 0)]):
-        text = f"The booked reserve of origin {listed(bare)} is not tested: the model gives it no range."
+        text = f"Origin {listed(bare)} has no range against which to test its booked reserve."
         yield "note", "booked reserve", text
 
 

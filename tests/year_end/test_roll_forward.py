@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import bayes_reserve as br
-from bayes_reserve.validation.rolling import roll_forward
+from bayes_reserve import roll_forward
 from benchmarks.roll_forward import percentiles
 from tests.support import (
     CLOSED_MODELS,

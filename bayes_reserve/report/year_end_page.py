@@ -30,7 +30,7 @@ def roll_forward_html(
     page.subsection("Behind the percentiles")
     page.table(
         tables["payments"],
-        "Payments within the previous triangle's development periods. Those beyond are later.",
+        "Payments within the previous triangle's development periods. Any beyond are called later.",
     )
     page.table(tables["development"], "The like-for-like result, and the error foreseen for it.")
     return page.render(path)
@@ -59,7 +59,7 @@ def add_judgement(page: Page, parts: Parts, has_exclusions: bool) -> None:
     if has_exclusions:
         page.table(
             parts["exclusions"],
-            "Paid, but not evidence: the closed figures without each exclusion, and its effect on "
+            "Paid, but not evidence: the closed figures before each exclusion, and its effect on "
             "them. Excluding wild cells flatters the error.",
         )
     else:
@@ -73,10 +73,10 @@ def add_judgement(page: Page, parts: Parts, has_exclusions: bool) -> None:
     )
     page.subsection("Link ratios")
     page.table(
-        parts["link_ratios"], "By the period that each leads out of, excluded ones too.", 1.0
+        parts["link_ratios"], "By the period that each leads out of, excluded ones too.", 0.1
     )
     if not isinstance(parts["link_ratios"], str):
-        page.table(parts["factors"], "Chain ladder's factors, from the links that count.", 1.0)
+        page.table(parts["factors"], "Chain ladder's factors, from the links that count.", 0.1)
         page.table(parts["mack_tests"], "Mack's tests of chain ladder's assumptions.")
 
 

@@ -165,3 +165,16 @@ class CapitalRunOff:
         what = "the reserve" if self.run_off == "reserve" else "each year's one-year error"
         taper = f", tapered by {self.taper:g} a year to a floor of {self.taper_floor:g}"
         return f"runs off in proportion to {what}{taper * (self.taper < 1)}"
+
+
+def run_off_margin(
+    payments: Array,
+    periods_per_year: int,
+    capital: float,
+    rate: float,
+    discount: Discount,
+    rule: CapitalRunOff | None = None,
+) -> float:
+    """The cost of holding ``capital``, which runs off in proportion to the undiscounted reserve."""
+    outstanding = np.cumsum(payments[::-1])[::-1][::periods_per_year]
+    return (rule or CapitalRunOff()).margin(outstanding, capital, rate, discount)

@@ -20,6 +20,7 @@ from bayes_reserve.results.accounts import (
     Discount,
     Distribution,
     Matched,
+    run_off_margin,
 )
 from bayes_reserve.results.booked import Booked, booked_by_origin, booked_table, is_by_origin
 from bayes_reserve.results.judgement import exclusion_table
@@ -199,13 +200,13 @@ class Result(Exportable, ABC):
         capital = checks.number("The capital", capital, at_least=0)
         if run_off == "reserve":
             payments = self.cash_flows()["payment"].to_numpy()[:-1]
-            sizes = np.cumsum(payments[::-1])[::-1][:: self.triangle.periods_per_year]
-        elif "closed" in self.model.engines:
-            sizes = self._closed().run_off()["prediction_error"].to_numpy()
-        else:
+            per_year = self.triangle.periods_per_year
+            return run_off_margin(payments, per_year, capital, rate, _as_discount(discount), rule)
+        if "closed" not in self.model.engines:
             raise ReservingError(
                 f'{self.model.title} has no run-off of risk: use run_off="reserve".'
             )
+        sizes = self._closed().run_off()["prediction_error"].to_numpy()
         return rule.margin(sizes, capital, rate, _as_discount(discount))
 
     def accounts(

@@ -49,7 +49,7 @@ def exclusion_table(model: Any, triangle: Triangle) -> pd.DataFrame:
         without, refusal = figures(others)
         paid = np.nansum(triangle.incremental[covered])
         rows.append((name, reason, covered.sum(), paid, *without, *(own - without), refusal))
-    columns = ["exclusion", "reason", "cells", "paid", "reserve_without", "error_without"]
+    columns = ["exclusion", "reason", "cells", "paid", "reserve_before", "error_before"]
     table = pd.DataFrame(rows, columns=[*columns, "reserve_change", "error_change", "refusal"])
     table = table if table["refusal"].any() else table.drop(columns="refusal")
     return table.set_index("exclusion")

@@ -114,7 +114,7 @@ class Movement:
         """What the earlier valuation's tail expected, and later periods paid, stands apart."""
         opening, origins = self.opening, self.earlier.shape[0]
         due = opening.model.solve(self.earlier, horizon=self.periods)
-        covariance = sum(term[:origins, :origins] for term in due.terms.values())
+        covariance = np.sum(list(due.terms.values()), axis=0)[:origins, :origins]
         expected, actual = and_total(due.reserves), and_total(self.paid_in_old_part)
         spread, tail = errors(and_total(np.eye(origins)).T, covariance), np.zeros(origins)
         if opening.tail_estimate is not None:

@@ -40,9 +40,9 @@ def _exclusions(table: pd.DataFrame) -> Found:
     if pd.isna(row["reserve_change"]):
         yield "note", "exclusions", f"{text} No closed fit measures their effect."
         return
-    flatters = row["error_change"] < -_FLATTERED * row["error_without"]
+    flatters = row["error_change"] < -_FLATTERED * row["error_before"]
     reserve, error = (
-        f"from {amount(row[f'{k}_without'])} to {amount(row[f'{k}_without'] + row[f'{k}_change'])}"
+        f"from {amount(row[f'{k}_before'])} to {amount(row[f'{k}_before'] + row[f'{k}_change'])}"
         for k in ("reserve", "error")
     )
     text += f" That takes the closed reserve {reserve}, and its error {error}."

@@ -44,6 +44,7 @@ CASES = {
         lambda rng: over_dispersed(rng, 0.05),
     ),
     "ADR": (br.ADR(), additive),
+    "ADR, true pattern": (br.ADR(pattern=PATTERN), additive),
 }
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from bayes_reserve import ReadOptions, ReservingError, datasets
-from bayes_reserve.common import checks
+from bayes_reserve.cli.judgement import booked_amounts, exclusions
 from bayes_reserve.errors import listed
 from bayes_reserve.models.base import MODELS
 from bayes_reserve.studies.study_file import StudyFile
@@ -43,51 +43,6 @@ def parsed(text: str) -> Any:
 def _rates(text: str) -> Any:
     """One rate, or a list of those that commas divide."""
     return parsed(f"[{text}]" if "," in text else text)
-
-
-def _pairs(flag: str, text: str, shape: str, mark: str) -> list[list[str]]:
-    pairs = [[part.strip() for part in each.split(mark)] for each in text.split(",")]
-    if any(len(pair) != 2 for pair in pairs):
-        raise ReservingError(f'{flag} takes {shape}, or several with commas; not "{text}".')
-    return pairs
-
-
-def _booked(text: str) -> Any:
-    """A total, or amounts by origin. A bare list would be taken from 6,000,000 too."""
-    if "=" in text:
-        pairs = _pairs("--booked", text, "ORIGIN=AMOUNT", "=")
-        if len(dict(pairs)) < len(pairs):
-            raise ReservingError("--booked names an origin twice.")
-        return {origin: _amount(value) for origin, value in pairs}
-    return _amount(text)
-
-
-def _amount(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise ReservingError(
-            f'--booked takes an amount without separators, or ORIGIN=AMOUNT,...; not "{text}".'
-        ) from None
-
-
-def _exclusions(file: StudyFile, given: dict[str, Any]) -> list[Any] | None:
-    """The study's own, and one more from the flags."""
-    cells = [
-        pair
-        for text in given["exclude_cell"] or ()
-        for pair in _pairs("--exclude-cell", text, "ORIGIN:DEVELOPMENT", ":")
-    ]
-    flags = {
-        "cells": cells or None,
-        "origins": given["exclude_origin"] or None,
-        "calendar": given["exclude_calendar"] or None,
-        "keep_latest": given["keep_latest"],
-        "reason": given["reason"],
-    }
-    added = {name: value for name, value in flags.items() if value is not None}
-    own = checks.sequence("exclusions", file.content["data"].get("exclusions", ()))
-    return [*own, added] if added else None
 
 
 def study_file(
@@ -236,7 +191,7 @@ def study_file(
     data["segment"] = assignments("--segment", segment) or None
     data["counts"] = counts and str(counts.absolute())
     file = _open(source).updated("data", data).updated(None, {"seed": seed})
-    file = file.updated("data", {"exclusions": _exclusions(file, given)})
+    file = file.updated("data", {"exclusions": exclusions(file, given)})
     if model is not None and model != file.content["model"].get("name"):
         # Another model's settings do not carry over; tail and inflation belong to the data.
         kept = {k: v for k, v in file.content["model"].items() if k in ("tail", "inflation")}
@@ -268,7 +223,7 @@ def study_file(
         )
     }
     if booked is not None:
-        accounts["booked"] = _booked(booked)
+        accounts["booked"] = booked_amounts(booked)
     if discount is not None:
         accounts["discount"] = _rates(discount)
     file = file.updated("model", changes).updated("accounts", accounts)

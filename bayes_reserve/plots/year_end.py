@@ -23,7 +23,9 @@ def waterfall(roll_forward: Any) -> Figure:
         top = bar.get_y() + max(value, 0)
         text = amount(value, np.abs(values).max())
         axes.annotate(text, (k, top), (0, 3), textcoords="offset points", ha="center")
-    axes.set_xticks(range(len(values)), [heading(name).replace(" ", "\n") for name in steps.index], fontsize=8)
+    axes.set_xticks(
+        range(len(values)), [heading(name).replace(" ", "\n") for name in steps.index], fontsize=8
+    )
     axes.set(ylabel="Reserve", ylim=(1.1 * min(levels.min(), 0), 1.1 * max(levels.max(), 0)))
     amounts(axes.yaxis)
     return figure

@@ -1,6 +1,6 @@
 """What every result offers, whichever engine made it."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -9,21 +9,18 @@ from typing import Any, ClassVar, Self, TypedDict
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.common import checks, display
+from bayes_reserve.common import checks
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.notes import Note, as_notes, warnings_in
 from bayes_reserve.common.tables import Exportable
 from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.results.accounts import (
-    SOLVENCY_LEVEL,
-    CapitalRunOff,
     Discount,
     Distribution,
-    Matched,
-    run_off_margin,
 )
 from bayes_reserve.results.booked import Booked, booked_by_origin, booked_table, is_by_origin
 from bayes_reserve.results.judgement import exclusion_table
+from bayes_reserve.results.measures import Measures, as_discount
 from bayes_reserve.results.tail import TailEstimate
 from bayes_reserve.triangle import Triangle
 
@@ -49,14 +46,10 @@ class Subject(TypedDict):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Exportable, ABC):
+class Result(Exportable, Measures):
     """A reserve and its uncertainty. ``notes`` says all that the user should know about it."""
 
     engine: ClassVar[str]
-    # How ``accounts`` names this engine's figures, so that unlike things do not look alike.
-    _horizon: ClassVar[str] = "to ultimate"
-    _measures: ClassVar[tuple[str, str, str]] = ("VaR", "TVaR", "Risk adjustment at")
-    _capital_source: ClassVar[str] = "from the closed form's one-year error, not from these draws"
 
     model: Any
     triangle: Triangle
@@ -133,23 +126,6 @@ class Result(Exportable, ABC):
             np.append(np.zeros(self.triangle.shape[0]), self._factors(discount))
         )
 
-    def value_at_risk(self, level: float, discount: Discount | float | None = None) -> float:
-        """The quantile of the total outstanding claims."""
-        return self.distribution(discount).quantile(level)
-
-    def tail_value_at_risk(self, level: float, discount: Discount | float | None = None) -> float:
-        """The mean of the total outstanding claims beyond their quantile."""
-        return self.distribution(discount).tail_mean(level)
-
-    def risk_adjustment(self, level: float, discount: Discount | float | None = None) -> float:
-        """What must be added to the reserve for it to suffice with probability ``level``."""
-        distribution = self.distribution(discount)
-        return distribution.quantile(level) - distribution.mean
-
-    def confidence_level(self, booked: float, discount: Discount | float | None = None) -> float:
-        """The probability that the amount ``booked`` (reserve plus any margin) suffices."""
-        return self.distribution(discount).cdf(checks.number("The booked amount", booked))
-
     def against_booked(
         self, booked: Booked, discount: Discount | float | None = None
     ) -> pd.DataFrame:
@@ -171,96 +147,6 @@ class Result(Exportable, ABC):
     def exclusions(self) -> pd.DataFrame:
         """Each exclusion, its reason, and what it does to the closed reserve and error."""
         return exclusion_table(self.model, self.triangle)
-
-    def one_year_capital(self) -> float:
-        """The 99.5% one-year loss, from the model's closed one-year error and a lognormal."""
-        total = self._closed().one_year().loc[TOTAL]
-        matched = Matched(float(total["reserve"]), float(total["prediction_error"]))
-        return matched.quantile(SOLVENCY_LEVEL) - matched.mean
-
-    def cost_of_capital_margin(
-        self,
-        rate: float = 0.06,
-        discount: Discount | float | None = None,
-        capital: float | None = None,
-        *,
-        run_off: str = "reserve",
-        taper: float = 1.0,
-        taper_floor: float = 0.0,
-    ) -> float:
-        """The cost at ``rate`` of ``capital`` that runs off with the "reserve", or with the "risk".
-
-        ``capital`` is today's requirement, by default ``one_year_capital()``. The risk is the error
-        in ``Fit.run_off``. After t years the capital counts ``max(taper**t, taper_floor)`` times.
-        """
-        rule = CapitalRunOff(run_off, taper, taper_floor)
-        rate = checks.number("The cost-of-capital rate (0.06 for 6%)", rate, at_least=0, below=1)
-        if capital is None:
-            capital = self.one_year_capital()
-        capital = checks.number("The capital", capital, at_least=0)
-        if run_off == "reserve":
-            payments = self.cash_flows()["payment"].to_numpy()[:-1]
-            per_year = self.triangle.periods_per_year
-            return run_off_margin(payments, per_year, capital, rate, _as_discount(discount), rule)
-        if "closed" not in self.model.engines:
-            raise ReservingError(
-                f'{self.model.title} has no run-off of risk: use run_off="reserve".'
-            )
-        sizes = self._closed().run_off()["prediction_error"].to_numpy()
-        return rule.margin(sizes, capital, rate, _as_discount(discount))
-
-    def accounts(
-        self,
-        discount: Discount | float | None = None,
-        level: float = 0.75,
-        booked: Booked | None = None,
-        cost_of_capital: float = 0.06,
-        capital: float | None = None,
-        *,
-        run_off: str = "reserve",
-        taper: float = 1.0,
-        taper_floor: float = 0.0,
-    ) -> pd.DataFrame:
-        """The figures for accounts in one table, each with its basis."""
-        checks.number("cost_of_capital (0.06 for 6%)", cost_of_capital, at_least=0, below=1)
-        follows, total = CapitalRunOff(run_off, taper, taper_floor), self.distribution(discount)
-        basis = f"{self._horizon}, {'un' * (discount is None)}discounted; {total.basis}"
-        quantile, beyond, margin_name = self._measures
-        rows: dict[str, tuple[float, str]] = {"Reserve": (self.reserve, "undiscounted mean")}
-        if discount is not None:
-            rows["Present value"] = (total.mean, str(_as_discount(discount)))
-        for each in sorted({level, SOLVENCY_LEVEL}):
-            rows[f"{quantile} {100 * each:g}%"] = (total.quantile(each), basis)
-            rows[f"{beyond} {100 * each:g}%"] = (total.tail_mean(each), basis)
-        rows[f"{margin_name} {100 * level:g}%"] = (
-            self.risk_adjustment(level, discount),
-            basis,
-        )
-        if booked is not None and is_by_origin(booked):
-            held, whole = self.against_booked(booked)["booked"].iloc[-1], self.distribution()
-            name = f"Confidence level of {display.amount(held)}"
-            rows[name] = (whole.cdf(held), f"{self._horizon}, undiscounted; {whole.basis}")
-        elif booked is not None:
-            held = checks.number("booked", booked)
-            rows[f"Confidence level of {display.amount(held)}"] = (total.cdf(held), basis)
-        source = f"99.5% one-year loss, undiscounted; {self._capital_source}"
-        source = source if capital is None else "as given"
-        rule = f"{cost_of_capital:.2%} a year; that capital {follows}"
-        try:
-            capital = self.one_year_capital() if capital is None else capital
-            margin = self.cost_of_capital_margin(
-                cost_of_capital,
-                discount,
-                capital,
-                run_off=run_off,
-                taper=taper,
-                taper_floor=taper_floor,
-            )
-            rows |= {"Capital": (capital, source), "Cost-of-capital margin": (margin, rule)}
-        except ReservingError as error:
-            rows["Cost-of-capital margin"] = (np.nan, f"not available: {error}")
-        index = pd.Index(list(rows), name="measure")
-        return pd.DataFrame(list(rows.values()), index=index, columns=["value", "basis"])
 
     @property
     def table_names(self) -> tuple[str, ...]:
@@ -324,9 +210,7 @@ class Result(Exportable, ABC):
         )
 
     def _factors(self, discount: Discount | float) -> Array:
-        return _as_discount(discount).period_factors(
-            self._n_periods, self.triangle.periods_per_year
-        )
+        return as_discount(discount).period_factors(self._n_periods, self.triangle.periods_per_year)
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         return (
@@ -334,11 +218,3 @@ class Result(Exportable, ABC):
             self.summary(),
             self.notes,
         )
-
-
-def _as_discount(discount: Discount | float | None) -> Discount:
-    return (
-        discount
-        if isinstance(discount, Discount)
-        else Discount(0.0 if discount is None else discount)
-    )

@@ -1,5 +1,6 @@
 """What single cells, and the exclusions that were made, do to a reserve."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -59,14 +60,12 @@ def influence_table(model: Any, triangle: Triangle, refits: int) -> pd.DataFrame
     checks.whole("refits", refits)
     solution = model.solve(triangle, "closed")
     cells = np.flatnonzero(triangle.observed & ~triangle.excluded)
-    columns = {"payment": triangle.incremental.ravel()[cells]}
+    columns, sizes = {"payment": triangle.incremental.ravel()[cells]}, np.zeros(len(cells))
     if isinstance(solution, HasInfluence):
         slopes, changes = solution.influence()
         columns |= {"per_unit_paid": slopes[cells], "if_excluded": changes[cells]}
-        chosen = np.argsort(-np.abs(changes[cells]), kind="stable")[:refits]
-    elif len(cells) <= _MOST_REFITS:
-        chosen = np.arange(len(cells))
-    else:
+        sizes = np.abs(changes[cells])
+    elif (refits := len(cells)) > _MOST_REFITS:
         raise ReservingError(
             f"{model.title} has no formula for a cell's influence, and {len(cells):,} cells are "
             "too many to refit one by one. Use ChainLadder, ODP or PoissonGamma."
@@ -75,17 +74,18 @@ def influence_table(model: Any, triangle: Triangle, refits: int) -> pd.DataFrame
         (triangle.origins[i], triangle.developments[j])
         for i, j in zip(*np.unravel_index(cells, triangle.shape), strict=True)
     ]
-    moves = np.full((len(cells), 2), np.nan)
-    for k in chosen:
-        try:
-            refit = model.solve(triangle.excluding(cells=[labels[k]]))
-        except ReservingError:  # the model cannot do without this cell, and its row stays empty
-            continue
-        moves[k, 0] = refit.reserves.sum() - solution.reserves.sum()
-        moves[k, 1] = refit.total_error - solution.total_error
+    moves, tried = np.full((len(cells), 2), np.nan), set[int]()
+    # A refit can demote a cell, and the one that takes its place is then refitted too.
+    while waiting := set(np.argsort(-sizes, kind="stable")[:refits].tolist()) - tried:
+        for k in waiting:
+            with suppress(ReservingError):  # a cell that the model needs keeps an empty row
+                refit = model.solve(triangle.excluding(cells=[labels[k]]))
+                moves[k, 0] = refit.reserves.sum() - solution.reserves.sum()
+                moves[k, 1] = refit.total_error - solution.total_error
+            sizes[k] = abs(moves[k, 0])
+        tried |= waiting
     table = pd.DataFrame(
         columns | {"refitted": moves[:, 0], "error_change": moves[:, 1]},
         index=pd.MultiIndex.from_tuples(labels, names=["origin", "development"]),
     )
-    size = table["refitted"].fillna(table.get("if_excluded", np.nan)).abs()
-    return table.iloc[np.argsort(-size.to_numpy(), kind="stable")]
+    return table.iloc[np.argsort(-sizes, kind="stable")]

@@ -156,7 +156,9 @@ class Triangle(Cells):
         """
         added = from_labels(self, cells, origins, calendar, keep_latest, reason)
         notes = tuple(n for n in self.notes if n.topic != "lumped origin" or 0 not in added.origins)
-        return replace(self, exclusions=tuple(dict.fromkeys((*self.exclusions, added))), notes=notes)
+        return replace(
+            self, exclusions=tuple(dict.fromkeys((*self.exclusions, added))), notes=notes
+        )
 
     def as_of(self, valuation: Any = None, *, periods_back: int | None = None) -> "Triangle":
         """What was known at an earlier ``valuation``, or so many diagonals ago.

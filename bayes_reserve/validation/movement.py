@@ -11,6 +11,7 @@ from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import Note, note, warning
 from bayes_reserve.errors import ReservingError
+from bayes_reserve.models.adr.model import CredibilityModel
 from bayes_reserve.models.base import Model
 from bayes_reserve.models.resizing import for_part
 from bayes_reserve.results.accounts import Matched
@@ -146,13 +147,23 @@ class Movement:
             )
         return ""
 
+    @property
+    def _takes_pattern_as_known(self) -> bool:
+        """Though it estimates it from these data."""
+        model = self.old_model
+        return isinstance(model, CredibilityModel) and model.pattern is model.link_ratios is None
+
     def development(self) -> pd.DataFrame:
         """The result that the earlier one-year error was about: all else held, before any tail."""
-        earlier, refit = self.earlier, self._experienced
+        earlier, model = self.earlier, self._carried_model
+        triangle = replace(self.old_part, exclusions=())
         if earlier.exclusions:  # that error lets every new cell count, and drops no old one
             same_cells = Exclusion(tuple(map(tuple, np.argwhere(earlier.excluded))))
-            triangle = replace(self.old_part, exclusions=(same_cells,))
-            refit = self._refit("experience", self._carried_model, triangle)
+            triangle = replace(triangle, exclusions=(same_cells,))
+        if self._takes_pattern_as_known:
+            model = model.replace(pattern=self.old_model.solve(self.restated).pattern)
+        is_same = not earlier.exclusions and not self._takes_pattern_as_known
+        refit = self._experienced if is_same else self._refit("experience", model, triangle)
         moved = _reserves(self._as_restated.before_tail) - _reserves(refit.before_tail)
         result, opening = and_total(moved - self.paid_in_old_part), self.opening.before_tail
         spread, percentiles = np.full((2, len(result)), np.nan)
@@ -183,6 +194,13 @@ class Movement:
                 f"The previous triangle ended at development period {earlier.developments[-1]}, "
                 f"and this one reaches {later.developments[-1]}. What the added periods pay and "
                 "project is a step of its own, and is outside the percentiles.",
+            )
+        if self._takes_pattern_as_known:
+            yield warning(
+                "roll-forward",
+                "This model's errors take its estimated pattern as known, so the like-for-like "
+                "result holds that pattern, and extreme percentiles come too often. PoissonGamma "
+                "allows for the pattern's error.",
             )
         if self.unscored:
             yield note("roll-forward", f"The result has no percentile: {self.unscored}.")

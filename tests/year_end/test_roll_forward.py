@@ -86,6 +86,15 @@ def test_a_moving_window_is_no_change_of_assumptions(wm):
     close(rolled.development(), held.development())
 
 
+def test_adr_is_scored_with_its_pattern_held_as_its_error_is(wm):
+    rolled = roll_forward(br.ADR(), wm)
+    pattern = rolled.opening.parameters()["estimate"]["pattern"]
+    given = roll_forward(br.ADR(), wm, br.ADR(pattern=list(pattern)).fit(wm.as_of(8)))
+    close(rolled.development(), given.development(), atol=1e-6)
+    assert "come too often" in topics(rolled)["roll-forward"]
+    assert "roll-forward" not in topics(given)
+
+
 def test_a_loss_has_a_low_percentile_and_its_payments_a_high_one(wm):
     total = roll_forward(br.ODP(), edited(wm, [((8, 1), 6e6)])).summary().loc["Total"]
     assert total["development_result"] < 0

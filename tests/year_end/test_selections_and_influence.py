@@ -85,6 +85,11 @@ def test_chain_ladders_influence_is_exact_and_the_odps_is_close(wm):
     close(near["if_excluded"], near["refitted"], rtol=0.1)
 
 
+def test_the_leading_cells_are_all_refitted(wm):
+    table = br.PoissonGamma().fit(wm).influence()
+    assert table["refitted"][:10].abs().is_monotonic_decreasing
+
+
 def test_a_model_without_the_formula_is_refitted_for_every_cell(wm):
     triangle, model = edited(wm, [((2, 6), 9e5)]), br.Additive()
     table = model.fit(triangle).influence()

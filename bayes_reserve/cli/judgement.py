@@ -1,0 +1,52 @@
+"""The flags for exclusions and booked reserves, as a study file would have them."""
+
+from typing import Any
+
+from bayes_reserve.common import checks
+from bayes_reserve.errors import ReservingError
+from bayes_reserve.studies.study_file import StudyFile
+
+
+def _pairs(flag: str, text: str, shape: str, mark: str) -> list[list[str]]:
+    pairs = [[part.strip() for part in each.split(mark)] for each in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise ReservingError(f'{flag} takes {shape}, or several with commas; not "{text}".')
+    return pairs
+
+
+def booked_amounts(text: str) -> Any:
+    """A total, or amounts by origin. A bare list would be taken from 6,000,000 too."""
+    if "=" in text:
+        pairs = _pairs("--booked", text, "ORIGIN=AMOUNT", "=")
+        if len(dict(pairs)) < len(pairs):
+            raise ReservingError("--booked names an origin twice.")
+        return {origin: _amount(value) for origin, value in pairs}
+    return _amount(text)
+
+
+def _amount(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ReservingError(
+            f'--booked takes an amount without separators, or ORIGIN=AMOUNT,...; not "{text}".'
+        ) from None
+
+
+def exclusions(file: StudyFile, given: dict[str, Any]) -> list[Any] | None:
+    """The study's own, and one more from the flags."""
+    cells = [
+        pair
+        for text in given["exclude_cell"] or ()
+        for pair in _pairs("--exclude-cell", text, "ORIGIN:DEVELOPMENT", ":")
+    ]
+    flags = {
+        "cells": cells or None,
+        "origins": given["exclude_origin"] or None,
+        "calendar": given["exclude_calendar"] or None,
+        "keep_latest": given["keep_latest"],
+        "reason": given["reason"],
+    }
+    added = {name: value for name, value in flags.items() if value is not None}
+    own = checks.sequence("exclusions", file.content["data"].get("exclusions", ()))
+    return [*own, added] if added else None

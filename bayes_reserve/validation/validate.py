@@ -282,6 +282,7 @@ class Validation(Exportable):
             parts |= self.sensitivity.parts("path", "surface")
             notes = [each for each in self.sensitivity.notes if each not in self.notes]
         facts |= {"title": self.study.title, "scenario_notes": notes}
+        facts["roll_forward_notes"] = [n for n in self._review.notes if n not in self.notes]
         return validation_html(Content(facts, parts, self.results, self.headline), path)
 
     @cached_property
@@ -329,8 +330,7 @@ class Validation(Exportable):
             "passed": self.passed,
             "verdict": self.verdict,
             "unchecked": list(self.unchecked),
-            "notes": list(self.notes),
-            "roll_forward_notes": [n for n in self._review.notes if n not in self.notes],
+            "notes": list(dict.fromkeys((*self.notes, *self._review.notes))),
             "not_available": {name: part for name, part in parts.items() if isinstance(part, str)},
             **self.study.provenance(),
         }

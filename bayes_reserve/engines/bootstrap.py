@@ -53,10 +53,11 @@ def bootstrap(
     tail, errors = closed.tail_estimate, closed.before_tail.summary()["prediction_error"].to_numpy()
     actual, predicted = and_total(done.actual), and_total(done.predicted)
     origins = closed.triangle.origins
-    tables = {"msep": lambda: _msep_table(origins, errors, actual, predicted, done.msep)}
+    # The tables are made now, so that the result need not keep every replicate's figures.
+    tables = {"msep": _msep_table(origins, errors, actual, predicted, done.msep)}
     if done.msep is not None and (done.msep[:, -1] > 0).any() and (actual != predicted).any():
         msep = done.msep[:, -1]
-        tables["msep_statistics"] = lambda: _statistics(actual[:, -1], predicted[:, -1], msep)
+        tables["msep_statistics"] = _statistics(actual[:, -1], predicted[:, -1], msep)
     factors = None if tail is None else tail.draw(generator(seed, 1), len(done.sums))
     return Bootstrap(
         **_subject(closed, notes),
@@ -64,7 +65,7 @@ def bootstrap(
         method=method,
         sums=done.sums,
         tail_factors=factors,
-        table_makers=tables,
+        table_makers={name: table.copy for name, table in tables.items()},
     )
 
 

@@ -98,7 +98,10 @@ def conflicts(model: Model, triangle: Triangle) -> pd.DataFrame:
     """How far the data are from each ψ, given the others; and from their level, if that binds."""
     if (random := random_effects(model.solve(triangle))) is None:
         return conflicts(calendar_reference(model), triangle)
-    (base, names), rows = random.mixed_model(), {}
+    try:
+        (base, names), rows = random.mixed_model(), {}
+    except HGLMError as error:
+        raise ReservingError(f"The data cannot be set against ψ: {error}.") from error
     none = np.empty((len(base.y), 0))
     if not base.model.n_fixed:
         ones = np.ones((len(base.y), 1))

@@ -128,7 +128,8 @@ class Study:
     def validate(self, progress: bool | None = None) -> Validation:
         settings = Settings(self.seed, self.engines or (), self.sampler, self.bootstrap, progress)
         comparison = Comparison(self.model, self.triangle, settings)
-        return Validation(self, comparison, partial(self.run_sensitivity, progress))
+        found = comparison.results, tuple(comparison.checks)
+        return Validation(self, *found, comparison, partial(self.run_sensitivity, progress))
 
     def run_sensitivity(self, progress: bool | None = None) -> Sensitivity:
         settings: dict[str, Any] = {"posterior": "bayes" in (self.engines or ()), **self.sampler}

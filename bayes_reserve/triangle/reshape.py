@@ -46,6 +46,7 @@ def cut[T: Cells](triangle: T, valuation: int) -> T:
         notes=tuple(n for n in triangle.notes if is_same or n.topic != "part period"),
         valuation_period=valuation,
         volumes_to_date=_volumes_to_date(triangle, rows),
+        early_volume=_volume_share(triangle, rows),
     )
     early = triangle.early_payments if earlier.elapsed_share == triangle.elapsed_share else None
     earlier = replace(earlier, early_payments=None if early is None else known(early))
@@ -69,6 +70,12 @@ def _volumes_to_date(triangle: Cells, rows: int) -> bool | None:
     """An origin that a cut leaves unfinished keeps the volumes of its whole period."""
     whole = rows < triangle.shape[0] or triangle.elapsed_share == 1
     return False if whole else triangle.volumes_to_date
+
+
+def _volume_share(triangle: Cells, rows: int) -> float | None:
+    """A volume to date still reaches the later valuation."""
+    is_same_origin = rows == triangle.shape[0] and triangle.elapsed_share < 1
+    return triangle.early_volume or triangle.elapsed_share if is_same_origin else None
 
 
 def coarsen[T: Cells](

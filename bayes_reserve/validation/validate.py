@@ -63,6 +63,8 @@ class Validation(Exportable):
     """
 
     study: Brief
+    results: Mapping[str, Result]
+    checks: tuple[Check, ...]
     _comparison: Comparison
     _run_sensitivity: Callable[[], Sensitivity]
     _parts: dict[str, pd.DataFrame | str] = field(default_factory=dict)
@@ -74,14 +76,6 @@ class Validation(Exportable):
     @property
     def triangle(self) -> Triangle:
         return self._comparison.triangle
-
-    @property
-    def results(self) -> Mapping[str, Result]:
-        return self._comparison.results
-
-    @property
-    def checks(self) -> tuple[Check, ...]:
-        return tuple(self._comparison.checks)
 
     @property
     def passed(self) -> bool:

@@ -181,3 +181,12 @@ def test_a_seasonal_premium_is_grossed_up_by_its_own_seasons(model):
     quarterly, truth = to_june(seasons)
     seasonal = quarterly.with_volumes(prior_ultimate=1e6 * np.tile(seasons, 10)[:38])
     close(model.fit(seasonal.to_grain("quarterly", "annual")).reserve, truth, rtol=0.01)
+
+
+def test_an_earlier_cut_of_an_unfinished_origin_keeps_its_whole_volume():
+    quarterly = to_june()[0]
+    then, later = (
+        t.to_grain("quarterly", "annual") for t in (quarterly.as_of("2019Q1"), quarterly)
+    )
+    model = br.CapeCod(latest_origin="whole")
+    close(model.fit(later.as_of("2019Q1")).reserve, model.fit(then).reserve)

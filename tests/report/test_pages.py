@@ -104,7 +104,9 @@ def test_json_and_excel_hold_the_reports_content_and_its_study_repeats_it(valida
     content = json.loads(validation.to_json())
     validation.to_excel(tmp_path / "report.xlsx")
     tables = {
-        name for name, value in content.items() if isinstance(value, list) and name != "notes"
+        name
+        for name, value in content.items()
+        if isinstance(value, list) and value and name not in ("notes", "unchecked")
     }
     assert set(openpyxl.load_workbook(tmp_path / "report.xlsx").sheetnames) == tables | {"about"}
     assert {"findings", "bridge", "loo", "holdout", "power_scaling", "accounts"} <= tables

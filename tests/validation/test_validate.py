@@ -197,7 +197,9 @@ def test_a_negligible_error_is_no_disagreement(model):
     exact = br.Triangle.from_array(
         np.where(np.add.outer(range(6), range(6)) < 6, paid, np.nan), False
     )
-    assert br.validate(model, exact, seed=1, n=500, engines=["closed", "bootstrap"]).passed
+    validation = br.validate(model, exact, seed=1, n=500, engines=["closed", "bootstrap"])
+    assert validation.passed
+    assert any("almost exactly" in finding.text for finding in validation.findings)
 
 
 @pytest.mark.parametrize("method", ["residual", "parametric"])
@@ -209,3 +211,8 @@ def test_odps_own_bootstraps_get_the_sharp_check(italian, method):
     validation = study.validate()
     assert validation.verdict == "agree"
     assert not any("method" in each for each in validation.unchecked)
+
+
+def test_the_plain_solution_keeps_phi_log_linear_in_its_design(swiss):
+    model = br.Tweedie(1.8, dispersion_design=[[1, j] for j in range(11)])
+    assert {c.status for c in br.validate(model, swiss, engines=["closed"]).checks} == {"pass"}

@@ -144,7 +144,8 @@ class PlainModel:
             for name, step in steps.items():
                 onward = name != "phi" and step * last[name] > 0
                 strides[name], last[name] = 1.3 * strides[name] if onward else 1.0, step
-                given[name] = given[name] * np.exp(np.clip(strides[name] * step, -1, 1))
+                stride = strides[name] * step
+                given[name] = given[name] * np.exp(stride / max(np.abs(stride).max(), 1.0))
         raise ReservingError("the independent dispersions did not settle")
 
     def log_profile(self, given: Dispersions, at: Mode, log_likelihood: float) -> float:

@@ -55,7 +55,11 @@ def bootstrap(
     origins = closed.triangle.origins
     # The tables are made now, so that the result need not keep every replicate's figures.
     tables = {"msep": _msep_table(origins, errors, actual, predicted, done.msep)}
-    if done.msep is not None and (done.msep[:, -1] > 0).any() and (actual != predicted).any():
+    if (
+        done.msep is not None
+        and (done.msep[:, -1] > 0).any()
+        and (actual != predicted)[:, -1].any()
+    ):
         msep = done.msep[:, -1]
         tables["msep_statistics"] = _statistics(actual[:, -1], predicted[:, -1], msep)
     factors = None if tail is None else tail.draw(generator(seed, 1), len(done.sums))

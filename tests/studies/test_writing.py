@@ -60,13 +60,29 @@ def test_simulations_load_back_whole(swiss, validations, labelled, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["fit", "posterior", "bootstrap", "re-reserving"])
-def test_version_1_results_still_open(kind):
-    loaded = br.load(SAMPLES / "v1" / f"{kind}.nc")
-    expected = pd.read_csv(SAMPLES / "v1" / f"{kind}.csv", index_col=0)
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_stored_results_still_open(version, kind):
+    loaded = br.load(SAMPLES / version / f"{kind}.nc")
+    expected = pd.read_csv(SAMPLES / version / f"{kind}.csv", index_col=0)
     close(loaded.summary()[expected.columns], expected, atol=1e-6)
     assert loaded.model.tail == br.Tail(1.02, 0.01)
     assert loaded.notes
     assert json.loads(loaded.to_json())["cash_flows"]
+
+
+def test_version_2_holds_all_that_a_refit_needs():
+    loaded = br.load(SAMPLES / "v2" / "fit.nc")
+    again = loaded.model.fit(loaded.triangle)
+    close(again.summary(), loaded.summary(), rtol=1e-6, atol=1e-6)
+    assert [(n.topic, n.severity) for n in again.notes] == [
+        (n.topic, n.severity) for n in loaded.notes
+    ]
+
+
+def test_version_1_without_volumes_keeps_its_equal_ones():
+    loaded = br.load(SAMPLES / "v1-without-volumes" / "fit.nc")
+    assert loaded.model.psi_origin == "equal"
+    close(loaded.model.fit(loaded.triangle).reserve, loaded.reserve)
 
 
 def test_other_files_and_newer_versions_are_refused(labelled, tmp_path):

@@ -96,3 +96,9 @@ def test_a_model_without_the_formula_is_refitted_for_every_cell(wm):
     assert table.index[0] == (2, 6)
     without = model.fit(edited(wm, [((2, 6), np.nan)]))
     close(table["refitted"].iloc[0], without.reserve - model.fit(triangle).reserve)
+
+
+def test_a_factor_selected_twice_is_refused(wm):
+    with pytest.raises(br.ReservingError, match="period 1 is selected twice"):
+        br.ChainLadder(factors={1: 1.05, "1": 1.1})
+    assert br.ChainLadder(factors={"1": 1.1}).fit(wm).table("factors")["used"][1] == 1.1

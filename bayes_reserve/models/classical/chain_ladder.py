@@ -49,6 +49,10 @@ class ChainLadder(Model):
 def _selections(name: str, given: Any) -> Any:
     if not isinstance(given, Mapping | pd.Series):
         return checks.numbers(name, given, above=0)
+    labels = pd.Index([str(label) for label, _ in given.items()])
+    if labels.has_duplicates:
+        twice = labels[labels.duplicated()][0]
+        raise ReservingError(f"The factor out of period {twice} is selected twice. Give only one.")
     return {
         str(label): checks.number(f"The factor selected for period {label}", value, above=0)
         for label, value in given.items()
@@ -104,9 +108,8 @@ class ChainLadderSolution(ClosedSolution):
             return np.array(given)
         selected = np.full(len(starts), np.nan)
         for label, factor in (given or {}).items():
-            selected[position("period that a selected factor leads out of:", label, starts)] = (
-                factor
-            )
+            j = position("period that a selected factor leads out of:", label, starts)
+            selected[j] = factor
         return selected
 
     def _needed_from(self) -> int:

@@ -70,7 +70,8 @@ def _cell(triangle: Cells, pair: Any) -> tuple[int, int]:
     if triangle.future[i, j]:
         raise ReservingError(
             f"The cell {triangle.cell_name(i * triangle.shape[1] + j)} lies after the valuation "
-            f"{triangle.valuation}, so there is nothing in it to exclude."
+            f"{triangle.valuation}, so there is nothing in it to exclude. Remove it from the "
+            "exclusions, or take a later valuation."
         )
     return i, j
 

@@ -182,3 +182,9 @@ def test_a_lumped_origin_is_offered_an_exclusion_only_if_the_model_can_do_withou
         mended.reserve,
         br.ChainLadder().fit(br.Triangle.from_array(wide.cumulative[1:], True)).reserve,
     )
+
+
+def test_a_cell_after_the_valuation_is_refused_with_a_remedy(wm):
+    with pytest.raises(br.ReservingError, match="or take a later valuation"):
+        wm.as_of(6).excluding(cells=(3, 4))
+    assert wm.as_of(7).excluding(cells=(3, 4)).excluded.sum() == 1

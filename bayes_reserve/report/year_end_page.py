@@ -43,7 +43,7 @@ def _movement(page: Page, summary: Any, tables: Parts) -> None:
         summary,
         "For the origins that were open. A loss is negative. The last percentile is that of the "
         "like-for-like result, which holds data and assumptions and is before any tail; low is "
-        "adverse.",
+        "adverse. The paid percentile counts only the previous triangle's development periods.",
     )
     page.figure(lambda: waterfall(steps), "The move in the total reserve.")
     page.table(steps, "The same steps by origin.", like=steps.abs().max().max())

@@ -2,7 +2,7 @@
 
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayes_reserve.common import checks
 from bayes_reserve.common.atomic import PathLike
+from bayes_reserve.common.notes import note
 from bayes_reserve.engines.running import resolve_seed
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import Model
@@ -148,7 +149,11 @@ class Study:
             from bayes_reserve.studies.saved import load  # it brings xarray
 
             settings["previous"] = load(settings["previous"])
-        return roll_forward(self.model, self.triangle, **settings)
+        rolled = roll_forward(self.model, self.triangle, **settings)
+        if self.discount is None:
+            return rolled
+        text = "The roll-forward is undiscounted; the discount applies to the accounts only."
+        return replace(rolled, notes=(note("discount", text), *rolled.notes))
 
     def sample(
         self, model: Model, progress: bool | None = None, dispersions: str = "random"

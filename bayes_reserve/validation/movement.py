@@ -111,23 +111,34 @@ class Movement:
         totalled = {name: and_total(values) for name, values in columns.items()}
         return pd.DataFrame(totalled, index=with_total(self.later.origins, "origin"))
 
+    @cached_property
+    def _tail_due(self) -> Array:
+        """What the earlier tail expected, by origin and calendar period since."""
+        if (estimate := self.opening.tail_estimate) is None:
+            return np.zeros((self.earlier.shape[0], 0))
+        tails = self.opening.summary()["tail"].to_numpy()[:-1]
+        return tails[:, None] * estimate.timing(self.earlier)[:, : self.periods]
+
+    @property
+    def _tail_unseen(self) -> float:
+        """The part of it that falls after the later triangle's last development period."""
+        periods = self.earlier.valuation_period + 1 + np.arange(self._tail_due.shape[1])
+        return float(self._tail_due[periods > self.old_origins.calendar[:, -1:]].sum())
+
     def payments(self) -> pd.DataFrame:
         """What the earlier valuation's tail expected, and later periods paid, stands apart."""
         opening, origins = self.opening, self.earlier.shape[0]
         due = opening.model.solve(self.earlier, horizon=self.periods)
         covariance = np.sum(list(due.terms.values()), axis=0)[:origins, :origins]
         expected, actual = and_total(due.reserves), and_total(self.paid_in_old_part)
-        spread, tail = errors(and_total(np.eye(origins)).T, covariance), np.zeros(origins)
-        if opening.tail_estimate is not None:
-            shares = opening.tail_estimate.timing(self.earlier)[:, : self.periods].sum(axis=1)
-            tail = opening.summary()["tail"].to_numpy()[:-1] * shares
+        spread = errors(and_total(np.eye(origins)).T, covariance)
         columns = {
             "expected": expected,
             "actual": actual,
             "difference": actual - expected,
             "prediction_error": spread,
             "percentile": _percentiles(expected, spread, actual),
-            "expected_later": and_total(tail),
+            "expected_later": and_total(self._tail_due.sum(axis=1)),
             "actual_later": and_total(self.paid) - actual,
         }
         return pd.DataFrame(columns, index=with_total(self.earlier.origins, "origin"))
@@ -194,6 +205,20 @@ class Movement:
                 f"The previous triangle ended at development period {earlier.developments[-1]}, "
                 f"and this one reaches {later.developments[-1]}. What the added periods pay and "
                 "project is a step of its own, and is outside the percentiles.",
+            )
+        if unseen := self._tail_unseen:
+            yield warning(
+                "tail payments",
+                f"The expected payments include {amount(unseen)} of tail after development period "
+                f"{later.developments[-1]}, where these data end. The actual payments cannot "
+                "include it, so that much of the gap is no saving, and it stays in any closing "
+                "tail. The payments table compares like with like.",
+            )
+        if any(each.keep_latest for each in earlier.exclusions) and earlier.excluded.any():
+            yield note(
+                "moving window",
+                "The window of latest diagonals moves on in the experience step. The like-for-like "
+                "result drops no old diagonal, as the one-year error assumed, so the two differ.",
             )
         if self._takes_pattern_as_known:
             yield warning(

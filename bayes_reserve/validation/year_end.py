@@ -90,14 +90,16 @@ def _roll_forward(table: pd.DataFrame) -> Found:
     total = table.loc[TOTAL]
     surprising = _outside(total[["paid_percentile", "percentile"]], _SURPRISE).any()
 
-    def at(name: str) -> str:
-        return "" if pd.isna(total[name]) else f" (percentile {total[name]:.1%})"
+    def at(name: str, scope: str = "") -> str:
+        return "" if pd.isna(total[name]) else f" (percentile {total[name]:.1%}{scope})"
+
+    paid = at("paid_percentile", ", counting only the previous triangle's development periods")
 
     yield (
         "warning" if surprising else "note",
         "roll-forward",
         f"Since the previous valuation {amount(total['actual_paid'])} was paid, against an "
-        f"expected {amount(total['expected_paid'])}{at('paid_percentile')}. The development result "
+        f"expected {amount(total['expected_paid'])}{paid}. The development result "
         f"is {amount(total['development_result'])}, and like for like "
         f"{amount(total['like_for_like_result'])}{at('percentile')}; a loss is negative.",
     )

@@ -79,6 +79,8 @@ def test_the_report_has_every_part_and_its_findings():
     assert {"exclusions", "roll-forward"} <= {f.topic for f in validation.findings}
     total = validation.part("booked_by_model").loc["Total"]
     close(total["ODP GLM"], br.ODP().fit(marked).confidence_level(5_646_000))
+    since = next(f.text for f in validation.findings if f.text.startswith("Since the previous"))
+    assert "counting only the previous triangle's development periods" in since
     page = validation.to_html()
     for text in ("Influential cells", "Booked reserves", "Since the previous", "run-off of risk"):
         assert text in page

@@ -139,3 +139,31 @@ def test_a_result_that_the_one_year_error_does_not_describe_has_no_percentile(wm
 def test_percentiles_are_uniform_under_the_model():
     for column in percentiles("Chain ladder", 80).T:
         assert stats.kstest(column, "uniform").pvalue > 0.01
+
+
+def test_tail_payments_that_the_data_cannot_show_are_not_passed_off_as_a_saving(wm):
+    model = br.ChainLadder(tail=br.Tail(1.06, years=3))
+    trapezoid = br.Triangle.from_array(wm.incremental[:, :6], False)
+    rolled = roll_forward(model, trapezoid)
+    # The four oldest origins had finished, and their tails were due or overdue by these shares.
+    unseen = 0.06 * trapezoid.paid[:4] @ [1, 1, 2 / 3, 1 / 3]
+    assert f"include {unseen:,.0f} of tail" in topics(rolled)["tail payments"]
+    total, within = rolled.summary().loc["Total"], rolled.payments().loc["Total"]
+    close(total["actual_paid"] - total["expected_paid"] + unseen, within["difference"])
+    assert "tail payments" not in topics(roll_forward(model, wm))  # it gains the period
+
+
+def test_a_note_says_why_a_moving_window_parts_experience_from_the_result(wm):
+    for keep_latest, moves in ((4, True), (20, False)):
+        rolled = roll_forward(br.ChainLadder(), wm.excluding(keep_latest=keep_latest))
+        gap = rolled.waterfall()["experience"] + rolled.summary()["like_for_like_result"]
+        assert (abs(gap["Total"]) > 1) == moves
+        assert ("moving window" in topics(rolled, "note")) == moves
+
+
+def test_a_study_that_discounts_is_told_that_its_roll_forward_does_not(wm):
+    plain = br.Study(br.ChainLadder(), wm).run_roll_forward()
+    rolled = br.Study(br.ChainLadder(), wm, accounts={"discount": 0.05}).run_roll_forward()
+    close(rolled.waterfall(), plain.waterfall())
+    assert "undiscounted" in topics(rolled, "note")["discount"]
+    assert "discount" not in topics(plain, "note")

@@ -33,7 +33,9 @@ def validated(case: str, **settings: object) -> br.Validation:
 def totals(validation: br.Validation) -> np.ndarray:
     """Each engine's reserve and error, and the closed one-year error."""
     one_year = validation.headline.one_year()["prediction_error"].iloc[-1]
-    return np.append(validation.summary().iloc[-1], one_year)
+    return np.append(
+        validation.summary().iloc[-1], [one_year, validation.headline.prediction_error]
+    )
 
 
 def _short(check: br.Check) -> str:
@@ -63,7 +65,8 @@ def main() -> None:
             else "**Not caught**"
         )
         rows.append((fault.name, fault.case, f"{moved:+.1%}", caught))
-        missed += [fault.name] * (not failed and round(abs(moved), 3) >= MATERIAL)
+        if not failed and round(abs(moved), 3) >= MATERIAL:
+            missed.append(fault.name)
         print(*rows[-1], sep=" | ", flush=True)
     table = pd.DataFrame(rows, columns=["Fault", "Model", "Largest change", "Caught by"])
     summary = f"Of {len(rows)} faults, not caught although they move a total by 3% or more: "

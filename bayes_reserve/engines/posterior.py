@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.common import checks
-from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import Note, note, warning
 from bayes_reserve.engines.diagnostics import diagnose, parameter_table
@@ -80,7 +80,7 @@ def sample(
         )
         report(n + chains * tune)
     trace = _trace(graph, values, statistics)
-    predictions = predict(graph, pooled(trace), grid.future, generator(seed, 3))
+    predictions = future_cells(graph, trace, seed)
     parts = [(mean @ grid.future_prices, paid @ grid.sums) for mean, paid in predictions]
     expected, sums = (np.concatenate(part) for part in zip(*parts, strict=True))
     if not np.isfinite(sums).all():
@@ -150,10 +150,9 @@ def pooled(trace: xr.DataTree) -> Draws:
     return held | {k: v.to_numpy().reshape(n, *v.shape[2:]) for k, v in trace.posterior.items()}
 
 
-def predict(
-    graph: Graph, draws: Draws, cells: Index, rng: np.random.Generator
-) -> Iterator[tuple[Array, Array]]:
-    """Expected and simulated payments in ``cells``, for a bounded run of draws at a time."""
+def future_cells(graph: Graph, trace: xr.DataTree, seed: int) -> Iterator[tuple[Array, Array]]:
+    """Their expected and simulated payments, for a bounded run of draws at a time."""
+    draws, cells, rng = pooled(trace), graph.grid.future, generator(seed, 3)
     size = max(1, _VALUES_PER_CHUNK // max(len(cells), 1))
     for start in range(0, len(next(iter(draws.values()))), size):
         yield graph.predict({k: v[start : start + size] for k, v in draws.items()}, cells, rng)

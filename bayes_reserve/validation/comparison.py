@@ -135,7 +135,8 @@ class Comparison:
         exact = self.exact = ExactChecks(self.model, solution, closed)
         yield from exact.labels()
         self._attempt("an independent solution", exact.dispersions)
-        if FULL in self.results:
+        if isinstance(full := self.results.get(FULL), Posterior):
+            yield from exact.posterior_sums(full)
             self._attempt("the graph's curvature", exact.graph)
             self._attempt("the graph's density", exact.density)
         yield totals.same_everywhere(self.results)
@@ -148,8 +149,8 @@ class Comparison:
             self._attempt("small-noise runs", lambda: checks)
         if len(self.results) > 1:
             self.expectations = Expectations.of(solution, exact.plain)
-            if isinstance(posterior := self.results.get(FULL), Posterior):
-                self._attempt(FULL, lambda: self._average_over(posterior))
+            if isinstance(full, Posterior):
+                self._attempt(FULL, lambda: self._average_over(full))
             yield from agreement.checks(self.runs, self.expectations, self.triangle.origins)
 
     def _average_over(self, posterior: Posterior) -> Iterable[Check]:

@@ -19,6 +19,7 @@ from bayes_reserve.engines.plain.cells import given_volumes
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.base import Model
 from bayes_reserve.results.fit import Fit
+from bayes_reserve.results.simulation import Posterior
 from bayes_reserve.validation.checks import (
     FAIL,
     INCONCLUSIVE,
@@ -71,6 +72,24 @@ class ExactChecks:
             raise ReservingError("the graph's future cells are not those that the labels give")
         curvature = first_order(graph, self.plain.sums)
         yield from self._closed_against(curvature, _CURVATURE)
+
+    def posterior_sums(self, posterior: Posterior) -> Iterator[Check]:
+        """Monte Carlo error would hide a small fault between the graph's cells and the result."""
+        from bayes_reserve.engines.posterior import future_cells
+
+        graph, sums = self.solution.graph(fixed=False), self.plain.sums[:, self.total]
+        if len(graph.grid.future) != len(sums):
+            return  # which the other checks report
+        cells, result = future_cells(graph, posterior.trace, posterior.seed), posterior.before_tail
+        totals = np.concatenate([paid @ sums for _, paid in cells])
+        yield worst(
+            "Posterior's total, against its draws of the cells added up by their labels",
+            ["reserve", "error"],
+            np.array([result.reserve, result.prediction_error]),
+            np.array([totals.mean(), totals.std(ddof=1)]),
+            self._tolerances(self.plain, self.plain.errors)[[self.total] * 2],
+            f"{SHARP:.1%} of the error",
+        )
 
     def density(self) -> Iterator[Check]:
         """The curvature holds the dispersions, so it cannot see the terms that inform them."""

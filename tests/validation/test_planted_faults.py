@@ -41,6 +41,7 @@ def test_every_fault_still_finds_its_place_in_the_source(fault, monkeypatch):
             BAYES,
             "Error, against the PyMC graph's curvature",
         ),
+        ("The posterior's spread × 1.03", faults.PG, BAYES, "Posterior's total"),
         ("Replicates have no diagonal effects", faults.ADR, BOOTSTRAP, "Bootstrap with the noise"),
         ("Re-reserving draws no parameter error", faults.PG, BOOTSTRAP, "Re-reserving"),
     ],

@@ -19,7 +19,7 @@ def failures(checks):
 @pytest.mark.parametrize("name", CORE)
 def test_the_engines_agree_and_every_step_has_a_cause(validations, name):
     validation = validations[name]
-    assert [check.status for check in validation.checks] == ["pass"] * (20 if name == "adr" else 21)
+    assert [check.status for check in validation.checks] == ["pass"] * (21 if name == "adr" else 22)
     assert validation.verdict == "agree"
     bridge = validation.bridge()
     close(

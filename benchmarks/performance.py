@@ -156,8 +156,6 @@ def second_posterior() -> list[dict[str, str]]:
     import arviz as az
     import pymc as pm
 
-    from bayes_reserve.engines.posterior import predict
-
     wm, model = br.datasets.load("wuthrich_merz"), br.PoissonGamma()
     model.sample(monthly(10), seed=1, progress=False)
     graph = model.solve(wm).graph(fixed=False)
@@ -181,8 +179,7 @@ def second_posterior() -> list[dict[str, str]]:
             progressbar=False,
         )
         draws = {k: v.to_numpy().reshape(8000, *v.shape[2:]) for k, v in trace.posterior.items()}
-        parts = predict(graph, draws, wm.grid.future, np.random.default_rng(seed))
-        return np.concatenate([paid.sum(axis=1) for _, paid in parts])
+        return graph.predict(draws, wm.grid.future, np.random.default_rng(seed))[1].sum(axis=1)
 
     ours, theirs = (
         rate(lambda seed: model.sample(wm, seed=seed, progress=False).draws.to_numpy().sum(axis=1)),

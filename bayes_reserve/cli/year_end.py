@@ -7,7 +7,7 @@ import typer
 
 from bayes_reserve.cli.ahead import check_targets, table_name
 from bayes_reserve.cli.output import TABLE_FILES, deliver, out_option
-from bayes_reserve.errors import ReservingError
+from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.studies.study import Study
 from bayes_reserve.studies.study_file import StudyFile
 from bayes_reserve.validation.rolling import TABLES
@@ -32,7 +32,14 @@ def roll_forward(
     file = with_previous(file, previous, since, periods_back)
     check_targets(out or [], (*TABLE_FILES, ".html"), file)
     table = table_name(table, TABLES)
-    deliver(Study(**file.study_fields()).run_roll_forward(), form, table, out or [])
+    study, notes = Study(**file.study_fields()), []
+    # The result has its own note on a discount.
+    if unused := [name for name in study.accounts if name != "discount"]:
+        notes.append(
+            f"A roll-forward compares the model's undiscounted reserves, so it does not use "
+            f"{listed(unused)}. The validate command reports on both."
+        )
+    deliver(study.run_roll_forward(), form, table, out or [], more_notes=notes)
 
 
 def with_previous(

@@ -41,6 +41,17 @@ def test_the_command_rolls_a_saved_fit_forward(run, wm):
     assert "No past figure differs" in Path("r.html").read_text("utf-8")
 
 
+def test_a_roll_forward_names_the_accounting_settings_that_it_does_not_use(run):
+    line = "roll-forward wuthrich_merz --model odp"
+    code, plain, err = run(line)
+    assert code == 0
+    assert "does not use" not in err
+    code, out, err = run(f"{line} --booked 6000000 --discount 0.02")
+    assert (code, out) == (0, plain)
+    assert "does not use booked." in err
+    assert "The roll-forward is undiscounted" in err
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_reserve.common.atomic import PathLike, write_bytes, write_text
 from bayes_reserve.common.display import notebook_html, plain_text
-from bayes_reserve.common.notes import warnings_in
+from bayes_reserve.common.notes import Note, warnings_in
 from bayes_reserve.errors import ReservingError, unknown
 
 EXPORT_VERSION = 1
@@ -56,6 +56,17 @@ class Exportable:
     def to_excel(self, path: PathLike) -> None:
         """A workbook with a sheet per table, and sheets for the warnings, notes and settings."""
         write_workbook(path, *self.exported())
+
+
+class Noted(Exportable):
+    """An ``Exportable`` that stores its notes."""
+
+    notes: tuple[Note, ...]
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        """The notes that put a figure in doubt."""
+        return warnings_in(self.notes)
 
 
 def plain(value: Any) -> Any:

@@ -10,8 +10,8 @@ import pandas as pd
 from bayes_reserve.common import checks
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.atomic import PathLike
-from bayes_reserve.common.notes import Note, as_notes, note, warning, warnings_in
-from bayes_reserve.common.tables import Exportable
+from bayes_reserve.common.notes import Note, as_notes, note, warning
+from bayes_reserve.common.tables import Noted
 from bayes_reserve.engines.running import resolve_seed
 from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.models.base import Model
@@ -49,6 +49,11 @@ def crps(draws: Array, actual: float) -> float:
     """The continuous ranked probability score, ``E|X - actual| - E|X - X'| / 2``."""
     ordered, n = np.sort(draws), len(draws)
     return float(np.abs(ordered - actual).mean() - ordered @ (2 * np.arange(n) + 1 - n) / n**2)
+
+
+def percentile_among(draws: Array, actual: float) -> float:
+    """A draw that equals the outcome counts half."""
+    return float(np.mean((draws < actual) + (draws == actual) / 2))
 
 
 def ks_distance(percentiles: Array) -> float:
@@ -116,7 +121,7 @@ def _score(
     cut = result.triangle
     if isinstance(predicted, Empirical):
         draws = predicted.draws
-        percentile = float(np.mean((draws < actual) + (draws == actual) / 2))
+        percentile = percentile_among(draws, actual)
     else:
         paid = float(cut.paid.sum()) if settings["lognormal"] == "ultimate" else 0.0
         matched = Matched(predicted.mean + paid, predicted.std)
@@ -132,8 +137,8 @@ def _score(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest(Exportable):
-    """``table`` has a row per model and case: the prediction, the outcome and its scores.
+class Backtest(Noted):
+    """``table`` has a row per model and case: the prediction, outcome, scores and warnings.
 
     ``common`` marks the cases for which every model gave a result; only those are compared.
     """
@@ -142,11 +147,6 @@ class Backtest(Exportable):
     by: tuple[str, ...]
     seed: int
     notes: tuple[Note, ...]
-
-    @property
-    def warnings(self) -> tuple[Note, ...]:
-        """The notes that put a score in doubt. ``table`` has each case's own."""
-        return warnings_in(self.notes)
 
     def summary(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Scores by model, and by any columns of ``table``; all but the counts are percentages.

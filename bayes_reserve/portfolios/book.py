@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_reserve.common import checks, display
 from bayes_reserve.common.atomic import PathLike
-from bayes_reserve.common.notes import Note, warnings_in
-from bayes_reserve.common.tables import Exportable
+from bayes_reserve.common.notes import Note
+from bayes_reserve.common.tables import Noted
 from bayes_reserve.errors import ReservingError, listed, or_reason
 from bayes_reserve.portfolios import book_tables as tables
 from bayes_reserve.portfolios.correlation import Correlation
@@ -19,6 +19,7 @@ from bayes_reserve.portfolios.members import TOTALS, Member, valuation_month
 from bayes_reserve.portfolios.totals import Joint, Total
 from bayes_reserve.results.accounts import SOLVENCY_LEVEL, Discount, confidence, run_off_margin
 from bayes_reserve.results.base import TOTAL
+from bayes_reserve.results.measures import RiskMeasures
 from bayes_reserve.results.simulation import LEVELS, ReReserving
 
 TABLES = (
@@ -34,8 +35,11 @@ def _discount(rate: Rate) -> Discount | None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Book(Exportable):
-    """The total of several results, made by ``combine``. ``notes`` include every segment's."""
+class Book(Noted, RiskMeasures):
+    """The total of several results, made by ``combine``.
+
+    ``notes`` include every segment's, and name it.
+    """
 
     _members: tuple[Member, ...]
     _joint: Joint
@@ -43,11 +47,6 @@ class Book(Exportable):
     notes: tuple[Note, ...]
     title: str = ""
     _accounts: Mapping[str, Any] = field(default_factory=dict)
-
-    @property
-    def warnings(self) -> tuple[Note, ...]:
-        """The notes that put a figure in doubt. Those of a segment name it."""
-        return warnings_in(self.notes)
 
     @property
     def seed(self) -> int:
@@ -104,23 +103,6 @@ class Book(Exportable):
             index=tables.with_totals(self._members),
             columns=[f"{100 * level:g}%" for level in levels],
         )
-
-    def value_at_risk(self, level: float, discount: Rate = None) -> float:
-        """The quantile of the total outstanding claims."""
-        return self.distribution(discount).quantile(level)
-
-    def tail_value_at_risk(self, level: float, discount: Rate = None) -> float:
-        """The mean of the total outstanding claims beyond their quantile."""
-        return self.distribution(discount).tail_mean(level)
-
-    def risk_adjustment(self, level: float, discount: Rate = None) -> float:
-        """What must be added to the reserve for it to suffice with probability ``level``."""
-        total = self.distribution(discount)
-        return total.quantile(level) - total.mean
-
-    def confidence_level(self, booked: float, discount: Rate = None) -> float:
-        """The probability that the amount ``booked`` suffices."""
-        return self.distribution(discount).cdf(checks.number("The booked amount", booked))
 
     def cash_flows(self, discount: Rate = None) -> pd.DataFrame:
         """The total's payments by future period, at the coarsest of the segments' grains."""

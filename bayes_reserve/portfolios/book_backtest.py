@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_reserve.common import checks
@@ -12,7 +11,15 @@ from bayes_reserve.common.notes import note, warnings_in
 from bayes_reserve.engines.running import resolve_seed
 from bayes_reserve.errors import ReservingError, or_reason
 from bayes_reserve.portfolios import jobs, members, paired, portfolio
-from bayes_reserve.portfolios.backtest import RESULTS, Backtest, concluded, crps, cuts, forecast
+from bayes_reserve.portfolios.backtest import (
+    RESULTS,
+    Backtest,
+    concluded,
+    crps,
+    cuts,
+    forecast,
+    percentile_among,
+)
 from bayes_reserve.portfolios.book_runs import packed, unpacked, without
 from bayes_reserve.portfolios.combining import DRAWS
 from bayes_reserve.portfolios.copula import Copula, Margins
@@ -129,9 +136,8 @@ def _score_total(
     total = Joint(Margins(margins, copula.n), chosen.matrix, copula).total()
     paid, actual, volume = (sum(each[k] for each in every) for k in ("paid", "actual", "volume"))
     draws = total.draws - paid
-    warnings = [
-        [w.topic, str(w)] for w in warnings_in([*notes, *chosen.notes]) if w.topic not in _EXPECTED
-    ]
+    own = [each for each in warnings_in([*notes, *chosen.notes]) if each.topic not in _EXPECTED]
+    warnings = portfolio.warning_cell(own)["warnings"]
     warnings += [
         [topic, f"{k}: {text}"] for k in forecasts for topic, text in forecasts[k]["warnings"]
     ]
@@ -143,7 +149,7 @@ def _score_total(
         "actual": actual,
         "predicted": total.mean - paid,
         "prediction_error": total.std,
-        "percentile": float(np.mean((draws < actual) + (draws == actual) / 2)),
+        "percentile": percentile_among(draws, actual),
         "crps": crps(draws, actual),
         "volume": volume,
         "converged": all(each["converged"] for each in every),

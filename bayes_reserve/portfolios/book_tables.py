@@ -10,6 +10,7 @@ from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.portfolios.copula import Margins
 from bayes_reserve.portfolios.correlation import Correlation
 from bayes_reserve.portfolios.members import TOTALS, Member
+from bayes_reserve.portfolios.portfolio import warning_columns
 from bayes_reserve.portfolios.totals import Joint, Total, combined_error
 from bayes_reserve.results.accounts import SOLVENCY_LEVEL, Discount, Distribution
 from bayes_reserve.results.base import and_total, with_total
@@ -65,12 +66,11 @@ def segments(members: Sequence[Member]) -> pd.DataFrame:
             "engine": each.given.engine,
             "valuation": str(each.given.triangle.valuation),
             "grain": each.given.triangle.grain,
-            "warning_topics": ", ".join(dict.fromkeys(w.topic for w in each.given.warnings)),
-            "warnings": " ".join(each.given.warnings),
         }
         for each in members
     ]
-    return pd.DataFrame(rows, index=with_totals(members)[: len(members)])
+    table = pd.DataFrame(rows, index=with_totals(members)[: len(members)])
+    return table.assign(**warning_columns([each.given.warnings for each in members]))
 
 
 def per_year(members: Sequence[Member]) -> int:

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from bayes_reserve.common.atomic import PathLike
-from bayes_reserve.common.notes import Note, note, warning, warnings_in
-from bayes_reserve.common.tables import Exportable
+from bayes_reserve.common.notes import Note, note, warning
+from bayes_reserve.common.tables import Noted
 from bayes_reserve.engines.running import resolve_seed
 from bayes_reserve.errors import listed
 from bayes_reserve.portfolios.jobs import (
@@ -54,11 +54,14 @@ def _stored_warnings(table: pd.DataFrame) -> list[list[Note]]:
 
 def with_warnings(table: pd.DataFrame) -> pd.DataFrame:
     """Each row's ``warning_cell`` as two columns of text."""
-    rows = _stored_warnings(table)
-    return table.assign(
-        warning_topics=[", ".join(dict.fromkeys(each.topic for each in row)) for row in rows],
-        warnings=[" ".join(row) for row in rows],
-    )
+    return table.assign(**warning_columns(_stored_warnings(table)))
+
+
+def warning_columns(rows: Sequence[Sequence[Note]]) -> dict[str, list[str]]:
+    return {
+        "warning_topics": [", ".join(dict.fromkeys(each.topic for each in row)) for row in rows],
+        "warnings": [" ".join(row) for row in rows],
+    }
 
 
 def _segment_warnings(table: pd.DataFrame, by: Sequence[str]) -> list[Note]:
@@ -75,18 +78,16 @@ def _segment_warnings(table: pd.DataFrame, by: Sequence[str]) -> list[Note]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Portfolio(Exportable):
-    """``table`` has a row per segment, model and origin; a failure has one, with its cause."""
+class Portfolio(Noted):
+    """``table`` has a row per segment, model and origin; a failure has one, with its cause.
+
+    A segment's warnings are among the ``notes``, and name it.
+    """
 
     table: pd.DataFrame
     by: tuple[str, ...]
     seed: int
     notes: tuple[Note, ...]
-
-    @property
-    def warnings(self) -> tuple[Note, ...]:
-        """The notes that put a figure in doubt. Those of a segment name it."""
-        return warnings_in(self.notes)
 
     def summary(self) -> pd.DataFrame:
         """Each segment's total, and its warnings."""

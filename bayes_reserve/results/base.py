@@ -11,8 +11,8 @@ import pandas as pd
 
 from bayes_reserve.common import checks
 from bayes_reserve.common.arrays import Array
-from bayes_reserve.common.notes import Note, as_notes, warnings_in
-from bayes_reserve.common.tables import Exportable
+from bayes_reserve.common.notes import Note, as_notes
+from bayes_reserve.common.tables import Noted
 from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.results.accounts import (
     Discount,
@@ -46,7 +46,7 @@ class Subject(TypedDict):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Exportable, Measures):
+class Result(Noted, Measures):
     """A reserve and its uncertainty. ``notes`` says all that the user should know about it."""
 
     engine: ClassVar[str]
@@ -59,11 +59,6 @@ class Result(Exportable, Measures):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))
-
-    @property
-    def warnings(self) -> tuple[Note, ...]:
-        """The notes that put a figure in doubt."""
-        return warnings_in(self.notes)
 
     @property
     def before_tail(self) -> Self:

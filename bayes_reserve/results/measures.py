@@ -20,28 +20,11 @@ from bayes_reserve.results.booked import Booked, is_by_origin
 from bayes_reserve.triangle import Triangle
 
 
-class Measures(ABC):
-    """The part of a ``Result`` that goes into accounts."""
-
-    # How ``accounts`` names this engine's figures, so that unlike things do not look alike.
-    _horizon: ClassVar[str] = "to ultimate"
-    _measures: ClassVar[tuple[str, str, str]] = ("VaR", "TVaR", "Risk adjustment at")
-    _capital_source: ClassVar[str] = "from the closed form's one-year error, not from these draws"
-
-    model: Any
-    triangle: Triangle
+class RiskMeasures(ABC):
+    """What is read off the distribution of a total: a result's or a book's."""
 
     @abstractmethod
     def distribution(self, discount: Discount | float | None = None) -> Distribution: ...
-
-    @abstractmethod
-    def cash_flows(self, discount: Discount | float | None = None) -> pd.DataFrame: ...
-
-    @abstractmethod
-    def against_booked(self, booked: Booked) -> pd.DataFrame: ...
-
-    @abstractmethod
-    def _closed(self) -> Any: ...
 
     def value_at_risk(self, level: float, discount: Discount | float | None = None) -> float:
         """The quantile of the total outstanding claims."""
@@ -59,6 +42,27 @@ class Measures(ABC):
     def confidence_level(self, booked: float, discount: Discount | float | None = None) -> float:
         """The probability that the amount ``booked`` (reserve plus any margin) suffices."""
         return self.distribution(discount).cdf(checks.number("The booked amount", booked))
+
+
+class Measures(RiskMeasures):
+    """The part of a ``Result`` that goes into accounts."""
+
+    # How ``accounts`` names this engine's figures, so that unlike things do not look alike.
+    _horizon: ClassVar[str] = "to ultimate"
+    _measures: ClassVar[tuple[str, str, str]] = ("VaR", "TVaR", "Risk adjustment at")
+    _capital_source: ClassVar[str] = "from the closed form's one-year error, not from these draws"
+
+    model: Any
+    triangle: Triangle
+
+    @abstractmethod
+    def cash_flows(self, discount: Discount | float | None = None) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def against_booked(self, booked: Booked) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _closed(self) -> Any: ...
 
     def one_year_capital(self) -> float:
         """The 99.5% one-year loss, from the model's closed one-year error and a lognormal."""

@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayes_reserve.common import checks
 from bayes_reserve.common.atomic import PathLike
-from bayes_reserve.common.notes import Note, as_notes, warnings_in
-from bayes_reserve.common.tables import Exportable
+from bayes_reserve.common.notes import Note, as_notes
+from bayes_reserve.common.tables import Noted
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import Model
 from bayes_reserve.models.resizing import for_part
@@ -24,17 +24,13 @@ TABLES = ("summary", "waterfall", "payments", "development", "restatements")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RollForward(Exportable):
+class RollForward(Noted):
     """``opening`` and ``closing`` are the two valuations' fits. Percentiles run from 0 to 1."""
 
     opening: Fit
     closing: Fit
     notes: tuple[Note, ...]
     _tables: Mapping[str, pd.DataFrame]
-
-    @property
-    def warnings(self) -> tuple[Note, ...]:
-        return warnings_in(self.notes)
 
     def summary(self) -> pd.DataFrame:
         """For the origins that were open at the earlier valuation, and their "Total".

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from hlik.margins import match_margins
 class Basis:
     """``restated`` is ``source`` at the latest prices; the ``grid``'s sums inflate it again.
 
-    ``triangle`` is the evidence in it: the increments of excluded cells are unknown there.
+    ``triangle`` is the evidence in it: the increments of excluded cells are unknown there, and so
+    are their case reserves and incurred claims. A case reserve is restated from its own date.
     ``occurred`` is the share of each cell that is for accidents up to the valuation. With a
     ``horizon``, the sums count only the payments of so many periods.
     """
@@ -48,6 +50,9 @@ class Basis:
         if source.exclusions:
             evidence = np.where(source.excluded, np.nan, self.restated.incremental)
             self.triangle = replace(self.restated, incremental=evidence)
+            for name in ("incurred", "case_reserves") if source.incurred is not None else ():
+                known: Any = np.where(source.excluded, np.nan, getattr(self.restated, name))
+                self.triangle = replace(self.triangle, **{name: known})
         if horizon is not None:
             self.prices = self.prices * (source.calendar <= source.valuation_period + horizon)
             self.grid = replace(self.grid, prices=self.prices.ravel())
@@ -91,6 +96,9 @@ class Basis:
         bridged = np.diff(_carried(source.cumulative), prepend=0.0) / self.prices
         cumulative = np.where(np.isnan(source.cumulative), np.nan, bridged.cumsum(axis=1))
         self.triangle = replace(source, incremental=incremental, cumulative=cumulative)
+        if source.case_reserves is not None:
+            case = source.case_reserves / self.prices
+            self.triangle = replace(self.triangle, case_reserves=case, incurred=cumulative + case)
         self.grid = replace(self.grid, prices=self.prices.ravel())
         years = self.grid.years_ahead
         past, future = (

@@ -17,6 +17,7 @@ from bayes_reserve.errors import ReservingError
 from bayes_reserve.triangle import chainladder, periods, timeline, vetting
 from bayes_reserve.triangle.cells import Cells
 from bayes_reserve.triangle.excluding import from_labels
+from bayes_reserve.triangle.incurred import as_table, attach, one_of
 from bayes_reserve.triangle.reshape import coarsen, cut
 
 type ByOrigin = ArrayLike | Mapping[Any, float] | None
@@ -30,6 +31,9 @@ class Triangle(Cells):
     outstanding where ``future`` is true, and otherwise missing. ``counts`` are incremental.
     ``first_age`` is the origins' age in months at the end of their first development period, if
     that differs from the grain: 6 for ages of 6, 18, 30.
+
+    ``incurred`` has the cumulative reported claims, and ``case_reserves`` the balance at each
+    period's end: incurred less paid. Both are None if the triangle has payments alone.
 
     If the latest origin is unfinished, it may be known whether its volumes cover only the part so
     far (``volumes_to_date``). Finer data also show what that same part of the other origins had:
@@ -45,6 +49,8 @@ class Triangle(Cells):
         prior_ultimate: ByOrigin = None,
         counts: ArrayLike | None = None,
         *,
+        incurred: ArrayLike | None = None,
+        case_reserves: ArrayLike | None = None,
         origins: Sequence[Any] | None = None,
         developments: Sequence[Any] | None = None,
         grain: str | None = None,
@@ -59,8 +65,9 @@ class Triangle(Cells):
     ) -> "Triangle":
         """Build a triangle or trapezoid from rows of origins, oldest first. NaN is not observed.
 
-        ``counts`` are on the same basis as ``values``. ``grain`` is that of the development
-        periods; both grains default to what the origin labels show, else to annual.
+        ``counts`` and ``incurred`` (paid plus case reserves) are on the same basis as ``values``.
+        Or give ``case_reserves``, always as balances at each period's end. ``grain`` is that of the
+        development periods; both grains default to what the origin labels show, else to annual.
         ``valuation`` is the last past calendar period, by default the last with an amount.
         ``start`` is the first origin's first month, such as "2019-07", and ``first_age`` the age in
         months that the first column reaches; both default to what the labels show.
@@ -113,7 +120,10 @@ class Triangle(Cells):
         else:
             latest = draft.calendar_position(valuation)
         triangle = replace(draft, valuation_period=latest)
-        return replace(triangle, notes=as_notes(vetting.review(triangle, amounts, cumulative)))
+        triangle = replace(triangle, notes=as_notes(vetting.review(triangle, amounts, cumulative)))
+        if reported := one_of(incurred, case_reserves):
+            return attach(triangle, reported[0], as_table(triangle, *reported), cumulative)
+        return triangle
 
     @classmethod
     def from_chainladder(cls, triangle: Any, column: str | None = None) -> "Triangle":
@@ -198,6 +208,7 @@ class Triangle(Cells):
             self.exposure,
             self.prior_ultimate,
             self.counts,
+            *(() if self.incurred is None else (self.incurred, self.case_reserves)),
         ):
             plain = np.nan_to_num([] if values is None else values + 0.0, nan=-np.inf, neginf=None)
             digest.update(plain.astype("<f8").tobytes() + b"|")
@@ -216,6 +227,6 @@ class Triangle(Cells):
     def _heading(self) -> str:
         size = "{} origins by {} development periods".format(*self.shape)
         excluded = f", {self.excluded.sum()} cell(s) excluded" if self.exclusions else ""
-        return (
-            f"{self.name}: {size}, {self.grain}, incremental, valued at {self.valuation}{excluded}"
-        )
+        reported = "" if self.incurred is None else ", with incurred claims"
+        valued = f"valued at {self.valuation}{reported}{excluded}"
+        return f"{self.name}: {size}, {self.grain}, incremental, {valued}"

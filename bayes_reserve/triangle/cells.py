@@ -29,6 +29,8 @@ class Cells:
     exposure: Array | None = None
     prior_ultimate: Array | None = None
     counts: Array | None = None
+    incurred: Array | None = None
+    case_reserves: Array | None = None
     name: str = "triangle"
     notes: tuple[Note, ...] = ()
     first_age: int | None = None

@@ -1,5 +1,6 @@
 """A triangle at an earlier valuation, or at a coarser grain."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -39,6 +40,7 @@ def cut[T: Cells](triangle: T, valuation: int) -> T:
         incremental=known(triangle.incremental),
         cumulative=known(triangle.cumulative),
         counts=None if triangle.counts is None else known(triangle.counts),
+        **_reported(triangle, known),
         origins=triangle.origins[:rows],
         developments=triangle.developments[:columns],
         exposure=None if triangle.exposure is None else triangle.exposure[:rows],
@@ -51,6 +53,14 @@ def cut[T: Cells](triangle: T, valuation: int) -> T:
     early = triangle.early_payments if earlier.elapsed_share == triangle.elapsed_share else None
     earlier = replace(earlier, early_payments=None if early is None else known(early))
     return carried(triangle, earlier)
+
+
+def _reported(triangle: Cells, change: Callable[[Array], Array]) -> dict[str, Any]:
+    """The incurred claims and case reserves after a ``change``; none if it leaves none known."""
+    if triangle.incurred is None or triangle.case_reserves is None:
+        return {}
+    both = {"incurred": change(triangle.incurred), "case_reserves": change(triangle.case_reserves)}
+    return dict.fromkeys(both) if np.isnan(list(both.values())).all() else both
 
 
 def corner[T: Cells](triangle: T, rows: int, columns: int) -> T:
@@ -125,12 +135,15 @@ def coarsen[T: Cells](
         np.add.at(total, (row[np.nonzero(past)[0]], column[past]), increments[past])
         return np.where(future, np.nan, total)
 
+    def at_ends(balances: Array) -> Array:
+        total = np.zeros(shape)
+        for i, coarse in enumerate(row):
+            reached = np.searchsorted(column[i], np.arange(shape[1]), side="right")
+            total[coarse] += np.append(0.0, balances[i])[reached]
+        return np.where(future, np.nan, total)
+
     # Known cumulative amounts can bridge a gap in the increments.
-    cumulative = np.zeros(shape)
-    for i, coarse in enumerate(row):
-        reached = np.searchsorted(column[i], np.arange(shape[1]), side="right")
-        cumulative[coarse] += np.append(0.0, triangle.cumulative[i])[reached]
-    cumulative[future] = np.nan
+    cumulative = at_ends(triangle.cumulative)
     incremental = add_up(triangle.incremental)
     incremental = np.where(np.isnan(incremental), np.diff(cumulative, prepend=0.0), incremental)
 
@@ -156,6 +169,7 @@ def coarsen[T: Cells](
         incremental=incremental,
         cumulative=cumulative,
         counts=None if triangle.counts is None else add_up(triangle.counts),
+        **_reported(triangle, at_ends),
         origins=origins,
         developments=tuple(age + months * j for j in range(shape[1])),
         first_age=None if age == months else age,

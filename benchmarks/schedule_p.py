@@ -40,13 +40,22 @@ def cohort(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.merge(ranked.groupby("LOB").head(50)[KEYS])
 
 
-def segments(frame: pd.DataFrame, valuation: int | None = None) -> br.Segments:
-    """The complete squares, or the triangles known at ``valuation``."""
+def segments(
+    frame: pd.DataFrame, valuation: int | None = None, incurred: bool = True
+) -> br.Segments:
+    """The complete squares, or the triangles known at ``valuation``.
+
+    Reported claims are the incurred losses less the insurer's own bulk and IBNR reserves.
+    """
     columns = [*KEYS, "AccidentYear", "DevelopmentLag", "CumPaidLoss", "EarnedPremNet"]
+    table = frame[columns]
+    if incurred:
+        table = table.assign(Reported=frame["IncurredLosses"] - frame["BulkLoss"])
     return br.read_segments(
-        frame[columns],
+        table,
         KEYS,
         cumulative=True,
         exposure="EarnedPremNet",
+        incurred="Reported" if incurred else None,
         valuation=valuation or int(frame["DevelopmentYear"].max()),
     )

@@ -13,7 +13,10 @@ from bayes_reserve import ReadOptions, ReservingError, datasets
 from bayes_reserve.cli.judgement import booked_amounts, exclusions
 from bayes_reserve.errors import listed
 from bayes_reserve.models.base import MODELS
+from bayes_reserve.reading.reported import located
 from bayes_reserve.studies.study_file import StudyFile
+
+_REPORTED = ("incurred", "case_reserves")
 
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
@@ -43,6 +46,17 @@ def parsed(text: str) -> Any:
 def _rates(text: str) -> Any:
     """One rate, or a list of those that commas divide."""
     return parsed(f"[{text}]" if "," in text else text)
+
+
+def _second_table(name: str, text: str) -> Any:
+    """A name, or a table of options in braces; a file is looked for in the working folder."""
+    given = parsed(text) if text.lstrip().startswith("{") else text
+    if text.lstrip().startswith("{") and not isinstance(given, dict):
+        raise ReservingError(
+            f"--{name.replace('_', '-')} {text} is not a table of options, such as "
+            "\"{file='book.xlsx', sheet='Reported'}\"."
+        )
+    return located(given, Path.cwd())
 
 
 def study_file(
@@ -146,6 +160,12 @@ def study_file(
     prior_ultimate: Annotated[str | None, _reading("The prior ultimate column.")] = None,
     counts: Annotated[Path | None, _reading("A second file, with the counts.")] = None,
     counts_sheet: Annotated[str | None, _reading("The sheet with the counts.")] = None,
+    incurred: Annotated[
+        str | None, _reading("The column, sheet or file with paid plus case reserves.")
+    ] = None,
+    case_reserves: Annotated[
+        str | None, _reading("The column, sheet or file with the balances of case reserves.")
+    ] = None,
     segment: Annotated[
         list[str] | None, _reading("Keep the rows with COLUMN=VALUE. Repeatable.")
     ] = None,
@@ -190,7 +210,13 @@ def study_file(
     data["cumulative"] = cumulative if cumulative or incremental else None
     data["segment"] = assignments("--segment", segment) or None
     data["counts"] = counts and str(counts.absolute())
-    file = _open(source).updated("data", data).updated(None, {"seed": seed})
+    file = _open(source)
+    if reported := [name for name in _REPORTED if given[name] is not None]:
+        # Either flag replaces whichever of the two the study has.
+        others = {k: v for k, v in file.content["data"].items() if k not in _REPORTED}
+        file = file.updated(None, {"data": others})
+        data |= {name: _second_table(name, given[name]) for name in reported}
+    file = file.updated("data", data).updated(None, {"seed": seed})
     file = file.updated("data", {"exclusions": exclusions(file, given)})
     if model is not None and model != file.content["model"].get("name"):
         # Another model's settings do not carry over; tail and inflation belong to the data.

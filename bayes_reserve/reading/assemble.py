@@ -28,6 +28,7 @@ class Entries:
     amounts: Array
     place: Callable[[int], str]
     counts: Array | None = None
+    reported: Array | None = None  # from a column of incurred claims or case reserves
     volumes: dict[str, Array] = field(default_factory=dict)  # each entry's origin's
     unused: dict[str, np.ndarray] = field(default_factory=dict)  # the other columns, by title
     notes: tuple[Note, ...] = ()
@@ -42,6 +43,7 @@ class Entries:
             amounts=self.amounts[rows],
             place=lambda k: self.place(int(rows[k])),
             counts=None if self.counts is None else self.counts[rows],
+            reported=None if self.reported is None else self.reported[rows],
             months_in=None if self.months_in is None else self.months_in[rows],
             volumes={name: values[rows] for name, values in self.volumes.items()},
             unused={title: cells[rows] for title, cells in self.unused.items()},
@@ -72,7 +74,10 @@ class Entries:
 def without_early_zeros(entries: Entries) -> Entries:
     """A table by valuation date has empty cells before each origin begins."""
     early = entries.developments.positions < 0
-    paid = np.flatnonzero(early & (np.nan_to_num(entries.amounts) != 0))
+    moved = np.nan_to_num(entries.amounts) != 0
+    if entries.reported is not None:
+        moved |= np.nan_to_num(entries.reported) != 0
+    paid = np.flatnonzero(early & moved)
     if len(paid):
         raise ReservingError(
             f"{entries.place(int(paid[0]))}: this amount is dated before its origin. Correct the "
@@ -92,7 +97,7 @@ def gridded(entries: Entries, values: Array, shape: tuple[int, int]) -> Array:
 def assemble(entries: Entries, cumulative: bool, options: ReadOptions, valuation: int) -> Triangle:
     """``valuation`` is a calendar position among all the table's origins."""
     frame, notes = entries.frame(options), list(entries.notes)
-    notes += _check_duplicates(entries, frame, cumulative, options)
+    notes += check_duplicates(entries, frame, cumulative, options)
     amounts = gridded(entries, entries.amounts, frame.shape)
     counts = None if entries.counts is None else gridded(entries, entries.counts, frame.shape)
     past, listed_cells = (
@@ -118,8 +123,8 @@ def assemble(entries: Entries, cumulative: bool, options: ReadOptions, valuation
     empty = past & inside & np.isnan(amounts)
     if options.absent == "zero" and empty.any():
         notes.append(_absent_note(frame, empty, past & inside))
-        amounts = _filled(amounts, empty, cumulative)
-        counts = None if counts is None else _filled(counts, empty, cumulative)
+        amounts = filled(amounts, empty, cumulative)
+        counts = None if counts is None else filled(counts, empty, cumulative)
 
     known = table(f"The amounts in {entries.name}", np.where(past, amounts, np.nan)[rows, columns])
     if np.isnan(known).all():
@@ -204,7 +209,7 @@ def _extent(
     return rows, columns
 
 
-def _check_duplicates(
+def check_duplicates(
     entries: Entries, frame: Triangle, cumulative: bool, options: ReadOptions
 ) -> list[Note]:
     cells = entries.origins.positions * frame.shape[1] + entries.developments.positions
@@ -255,7 +260,7 @@ def _telling_apart(entries: Entries, cells: Index) -> list[str]:
     return titles
 
 
-def _filled(values: Array, empty: Mask, cumulative: bool) -> Array:
+def filled(values: Array, empty: Mask, cumulative: bool) -> Array:
     values = np.where(empty, 0.0, values)
     for j in range(1, values.shape[1] if cumulative else 0):
         values[empty[:, j], j] = values[empty[:, j], j - 1]

@@ -28,6 +28,12 @@ _ROLES = {
     "exposure": ["exposures?", "(?:net)?(?:earned)?premiums?|volume"],
     "prior_ultimate": ["(?:a)?priori?(?:ultimates?)?|(?:initial|expected)ultimates?"],
 }  # fmt: skip
+# Only a second table is searched for these; beside the payments, a column must be asked for.
+_REPORTED = {
+    "incurred": "(?:cum|cumulative|inc|incremental|case)?(?:incurred|reported)"
+                "(?:loss|losses|amount|claims)?",
+    "case_reserves": "(?:case|outstanding)(?:reserves?|estimates?|claims)?|reserves?|os",
+}  # fmt: skip
 _TOTAL = re.compile(r"(?:grand|row|column)?(?:totals?|totale|totaal|sum|summe|gesamt|all)(?:paid)?")
 
 
@@ -57,6 +63,7 @@ def _candidates(header: list[Any], role: str, options: ReadOptions) -> list[int]
     keys = [key(cell) for cell in header]
     given = getattr(options, role)
     taken = {key(getattr(options, other)) for other in COLUMNS if other != role}
+    taken |= {key(options.reported_name)} if given is None else set()
     for pattern in _ROLES[role] if given is None else [re.escape(key(given))]:
         found = [
             k for k, text in enumerate(keys) if text not in taken and re.fullmatch(pattern, text)
@@ -80,6 +87,26 @@ def roles_of(sheet: Sheet, options: ReadOptions, wanted: tuple[str, ...]) -> dic
         elif found:
             roles[role] = found[0]
     return roles
+
+
+def reported_column(sheet: Sheet, options: ReadOptions) -> int | None:
+    """The column that ``incurred`` or ``case_reserves`` names, if this table has it."""
+    name = options.reported_name
+    if name is None or not key(name) or key(name) not in map(key, sheet.header or ()):
+        return None
+    return column_named(sheet, name)
+
+
+def second_value(sheet: Sheet, kind: str) -> str | None:
+    """The title of a second table's amounts; None if the usual rules can be left to find it."""
+    titles = [text_of(cell) for cell in sheet.header or ()]
+    found = [title for title in titles if re.fullmatch(_REPORTED[kind], key(title))]
+    others = "|".join([_ROLES["value"][0], *_REPORTED.values()])
+    doubtful = [title for title in titles if re.fullmatch(others, key(title))]
+    if len(found) != 1 and doubtful:
+        names = listed(f'"{title}"' for title in found or doubtful)
+        raise ReservingError(f"{sheet.name} has the column {names}. Name the right one as value.")
+    return found[0] if found else None
 
 
 def _layout_of(header: list[Any], options: ReadOptions) -> str | None:

@@ -13,7 +13,7 @@ from bayes_reserve.reading.amounts import is_blank, is_error, parse_amounts, tex
 from bayes_reserve.reading.assemble import Entries, without_early_zeros
 from bayes_reserve.reading.blocks import set_aside_lower_blocks
 from bayes_reserve.reading.developments import both_axes
-from bayes_reserve.reading.headers import is_total, roles_of, set_aside_remarks
+from bayes_reserve.reading.headers import is_total, reported_column, roles_of, set_aside_remarks
 from bayes_reserve.reading.labels import (
     Axis,
     LabelError,
@@ -30,8 +30,9 @@ VOLUMES = ("exposure", "prior_ultimate")
 class Table:
     """A sheet with its header. Each layout returns its entries, and the row that each came from."""
 
-    def __init__(self, sheet: Sheet, options: ReadOptions) -> None:
+    def __init__(self, sheet: Sheet, options: ReadOptions, is_second: bool = False) -> None:
         assert sheet.header is not None
+        self.volumes = () if is_second else VOLUMES
         self.sheet, self.options, self.header = sheet, options, sheet.header
         self.origin = 0
 
@@ -111,7 +112,7 @@ def wide(table: Table, by: list[int]) -> tuple[Entries, Index]:
             f"{sheet.name}: a development period stands twice in the header. Correct it; or, if "
             f"tables stand side by side, pick one with {option('cell_range')}."
         )
-    roles = roles_of(sheet, options, ("origin", *VOLUMES))
+    roles = roles_of(sheet, options, ("origin", *table.volumes))
     before = [c for c in range(periods[0]) if c not in by and c not in roles.values()]
     before = [c for c in before if not all(map(is_blank, sheet.columns[c]))]
     if "origin" not in roles and not before:
@@ -238,6 +239,13 @@ def by_row(
 ) -> tuple[dict[str, int], list[int]]:
     """The roles in a table with one amount per row, and its unused columns."""
     roles = roles_of(table.sheet, table.options, ("origin", when, "value", *extra))
+    if (column := reported_column(table.sheet, table.options)) is not None:
+        if column in (*roles.values(), *by):
+            raise ReservingError(
+                f'{table.sheet.name}: the column "{table.title(column)}" is given for two things. '
+                "Incurred claims or case reserves need a column of their own."
+            )
+        roles["reported"] = column
     table.origin = roles["origin"]
     table.sheet.unmerge(table.origin)
     table.sheet.unmerge(roles[when])
@@ -259,8 +267,8 @@ def by_row(
 
 def long(table: Table, by: list[int]) -> tuple[Entries, Index]:
     sheet, options = table.sheet, table.options
-    roles, unused = by_row(table, by, "development", ("count", *VOLUMES))
-    numeric = [role for role in ("value", "count", *VOLUMES) if role in roles]
+    roles, unused = by_row(table, by, "development", ("count", *table.volumes))
+    numeric = [role for role in ("value", "count", "reported", *VOLUMES) if role in roles]
     values = dict(zip(numeric, table.amounts([roles[role] for role in numeric]), strict=True))
     origins = origin_axis(
         sheet.columns[table.origin], lambda k: table.place(k, table.origin), options, sheet.notes
@@ -281,6 +289,7 @@ def long(table: Table, by: list[int]) -> tuple[Entries, Index]:
         values.pop("value"),
         table.place,
         counts=values.pop("count", None),
+        reported=values.pop("reported", None),
         volumes=values,
         unused=table.cells(unused),
         notes=table.notes(unused, roles),

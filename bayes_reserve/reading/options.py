@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_reserve.common import checks
 from bayes_reserve.errors import ReservingError
+from bayes_reserve.triangle.incurred import one_of
 from bayes_reserve.triangle.periods import GRAINS, year_end_month
 
 _CHOICES = {
@@ -18,6 +19,8 @@ _CHOICES = {
     "origin_grain": tuple(GRAINS),
 }
 COLUMNS = ("origin", "development", "payment_date", "value", "count", "exposure", "prior_ultimate")
+OF_ONE_TABLE = ("layout", "value", "sheet", "cell_range")  # a second table does not share these
+_FILE_ENDINGS = (".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +39,9 @@ class ReadOptions:
     segment: Mapping[str, Any] | None = None  # keep the rows with these values
     counts: Any = None  # a second table, laid out like the first
     counts_sheet: str | None = None
+    # A column's or sheet's name, a second table, or a mapping of "file" and options for it.
+    incurred: Any = None
+    case_reserves: Any = None
     sheet: str | None = None
     cell_range: str | None = None
     encoding: str | None = None
@@ -59,7 +65,19 @@ class ReadOptions:
     def of(cls, options: Mapping[str, Any]) -> "ReadOptions":
         return cls(**checks.known_keys("the reading options", options, cls.names()))
 
+    @property
+    def reported(self) -> tuple[str, Any] | None:
+        """Either "incurred" or "case_reserves", with what was given for it."""
+        return one_of(self.incurred, self.case_reserves)
+
+    @property
+    def reported_name(self) -> str | None:
+        """The column or sheet that holds them, if that is how they were given."""
+        given = self.reported and self.reported[1]
+        return given if isinstance(given, str) and not is_file_name(given) else None
+
     def __post_init__(self) -> None:
+        one_of(self.incurred, self.case_reserves)
         for name, valid in _CHOICES.items():
             if getattr(self, name) is not None:
                 checks.choice(name, getattr(self, name), valid)
@@ -74,6 +92,11 @@ class ReadOptions:
             checks.whole("first_age", self.first_age, 1)
         if not isinstance(self.segment, Mapping | None):
             raise ReservingError('segment must map columns to values, such as {"line": "motor"}.')
+
+
+def is_file_name(given: Any) -> bool:
+    """By its ending alone, so that what lies in a folder cannot change what a name means."""
+    return isinstance(given, str) and given.lower().endswith(_FILE_ENDINGS)
 
 
 def option(name: str, *values: Any) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 from bayes_reserve.common import checks
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.reading.options import ReadOptions
-from bayes_reserve.reading.reading import Reading
-from bayes_reserve.triangle import Triangle
-from bayes_reserve.triangle.chainladder import convert
+from bayes_reserve.reading.reading import Key, Reading
+from bayes_reserve.reading.reported import Reported
+from bayes_reserve.triangle import Triangle, chainladder
 from bayes_reserve.triangle.vetting import review
 
 
@@ -46,21 +46,30 @@ def read_triangle(source: Any, *, cumulative: bool | None = None, **options: Any
     The table may be wide, long, or a list of dated payments. ``cumulative`` is never guessed.
     ``options`` are the fields of ``ReadOptions``; a file that needs one asks for it.
     """
-    if type(source).__module__.startswith("chainladder"):
-        checks.known_keys("the options for a chainladder Triangle", options, ["value", "absent"])
-        if cumulative is not None and source.is_cumulative not in (None, cumulative):
-            raise ReservingError(
-                f"This chainladder Triangle has is_cumulative={source.is_cumulative}."
-            )
-        return convert(
-            Triangle.from_array, source, options.get("value"), ReadOptions.of(options).absent
-        )
+    if chainladder.is_one(source):
+        return _from_chainladder(source, cumulative, options)
     chosen = ReadOptions.of(options)
     reading = Reading(source, cumulative, chosen)
     triangle = reading.triangle()
+    if chosen.reported:
+        triangle = Reported(source, reading, chosen).join(triangle)
     if chosen.counts is None and chosen.counts_sheet is None:
         return triangle
     return _with_counts(triangle, source, reading.cumulative, chosen)
+
+
+def _from_chainladder(source: Any, cumulative: bool | None, options: Mapping[str, Any]) -> Triangle:
+    valid = ["value", "absent", "incurred", "case_reserves"]
+    chosen = ReadOptions.of(
+        checks.known_keys("the options for a chainladder Triangle", options, valid)
+    )
+    if cumulative is not None and source.is_cumulative not in (None, cumulative):
+        raise ReservingError(f"This chainladder Triangle has is_cumulative={source.is_cumulative}.")
+    column = chosen.reported if chosen.reported_name is not None else None
+    triangle = chainladder.convert(Triangle.from_array, source, chosen.value, chosen.absent, column)
+    if chosen.reported and not column:
+        return Reported(source, None, chosen).join(triangle)
+    return triangle
 
 
 def read_segments(
@@ -75,12 +84,23 @@ def read_segments(
     if not names or chosen.counts is not None or chosen.counts_sheet is not None:
         raise ReservingError("Segments need the columns to split by, and their counts in a column.")
     reading, triangles, refused = Reading(source, cumulative, chosen, names), {}, {}
+    reported = Reported(source, reading, chosen, names) if chosen.reported else None
+
+    def key(values: Key) -> Hashable:
+        return values if len(names) > 1 else values[0]
+
     for values in reading.keys:
-        key: Hashable = values if len(names) > 1 else values[0]
         try:
-            triangles[key] = replace(reading.triangle(values), name=", ".join(map(str, values)))
+            triangle = reading.triangle(values)
+            triangle = reported.join(triangle, values) if reported else triangle
+            triangles[key(values)] = replace(triangle, name=", ".join(map(str, values)))
         except ReservingError as error:
-            refused[key] = str(error)
+            refused[key(values)] = str(error)
+    for values in reported.without_payments(reading.keys) if reported else ():
+        refused[key(values)] = (
+            f"Only the second table has this segment. Add its payments to {reading.name}, or "
+            "check its name."
+        )
     return Segments(triangles, names, refused)
 
 
@@ -91,7 +111,7 @@ def _with_counts(
         options,
         sheet=options.counts_sheet,
         cell_range=None,
-        **dict.fromkeys(("value", "exposure", "prior_ultimate")),
+        **dict.fromkeys(("value", "exposure", "prior_ultimate", "incurred", "case_reserves")),
     )
     counts = Reading(
         source if options.counts is None else options.counts, cumulative, own

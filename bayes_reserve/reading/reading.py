@@ -10,14 +10,14 @@ import pandas as pd
 
 from bayes_reserve.common import checks
 from bayes_reserve.common.arrays import Index
-from bayes_reserve.common.notes import note
-from bayes_reserve.errors import ReservingError, or_reason, unknown
+from bayes_reserve.common.notes import note, warning
+from bayes_reserve.errors import ReservingError, listed, or_reason, unknown
 from bayes_reserve.reading import diagonal, layouts
 from bayes_reserve.reading.amounts import is_error, text_of
 from bayes_reserve.reading.assemble import Entries, assemble
-from bayes_reserve.reading.headers import column_named, take_header
+from bayes_reserve.reading.headers import column_named, reported_column, second_value, take_header
 from bayes_reserve.reading.labels import LabelError
-from bayes_reserve.reading.options import ReadOptions
+from bayes_reserve.reading.options import ReadOptions, option
 from bayes_reserve.reading.records import records
 from bayes_reserve.reading.sources import Sheet, open_sheet
 from bayes_reserve.triangle import Triangle
@@ -38,13 +38,18 @@ class _Grid:
     is_records: bool
 
     @cached_property
+    def in_whole_periods(self) -> tuple[Entries, Index]:
+        if self.is_records:
+            return self.entries, self.segments
+        entries, kept = diagonal.whole_periods(self.entries, self.options)
+        return entries, self.segments[kept]
+
+    @cached_property
     def valued(self) -> tuple[Entries, Index, int]:
-        entries, segments = self.entries, self.segments
+        entries, segments = self.in_whole_periods
         if self.is_records:
             valuation, notes = diagonal.records_valuation(entries, self.options)
         else:
-            entries, kept = diagonal.whole_periods(entries, self.options)
-            segments = segments[kept]
             valuation, notes = diagonal.find_valuation(entries, self.options)
         return replace(entries, notes=(*entries.notes, *notes)), segments, valuation
 
@@ -80,14 +85,35 @@ class _Grid:
 
 
 class Reading:
-    """``keys`` are the segments that were asked for, each with its values in the ``by`` columns."""
+    """``keys`` are the segments that were asked for, each with its values in the ``by`` columns.
+
+    A ``second`` table holds "incurred" or "case_reserves", and has no valuation of its own.
+    """
 
     def __init__(
-        self, source: Any, cumulative: bool | None, options: ReadOptions, by: tuple[str, ...] = ()
+        self,
+        source: Any,
+        cumulative: bool | None,
+        options: ReadOptions,
+        by: tuple[str, ...] = (),
+        second: str | None = None,
     ) -> None:
         self._sheet = sheet = open_sheet(source, options)
-        self._layout = take_header(sheet, options)
+        self._layout, self.name = take_header(sheet, options), sheet.name
+        self._is_second, is_wide = second is not None, self._layout == "wide"
+        self.has_reported = not is_wide and reported_column(sheet, options) is not None
+        if self.has_reported and self.has_sheet(name := options.reported_name or ""):
+            text = f'"{name}" is read as the column, and not the sheet, of that name.'
+            sheet.notes.append(warning("columns", f'{text} For the sheet, give {{"sheet": ...}}.'))
+        if second and not is_wide and options.value is None:
+            options = replace(options, value=second_value(sheet, second))
         if self._layout == "records":
+            if second == "case_reserves" or (self.has_reported and options.incurred is None):
+                raise ReservingError(
+                    f"{sheet.name} lists single transactions, which do not show a balance of case "
+                    f"reserves. Give {option('incurred')} a column with each one's payment plus "
+                    "its change in the case reserve."
+                )
             if cumulative:
                 raise ReservingError(
                     f"{sheet.name} lists single payments, which are not cumulative."
@@ -98,11 +124,11 @@ class Reading:
                 f"Say whether {sheet.name} is cumulative or incremental: cumulative=True or False "
                 "(--cumulative or --incremental). It is never guessed."
             )
-        self.cumulative, self._options = checks.flag("cumulative", cumulative), options
+        self.cumulative, self.options = checks.flag("cumulative", cumulative), options
         self._columns = [column_named(sheet, name) for name in (*by, *(options.segment or {}))]
         for column in self._columns:
             sheet.unmerge(column)
-        table = layouts.Table(sheet, options)
+        table = layouts.Table(sheet, options, self._is_second)
         failure, whole = None, None
         try:
             entries, rows = _LAYOUTS[self._layout](table, self._columns)
@@ -119,24 +145,52 @@ class Reading:
         self._grids = self._share_grids(whole, len(every))
         # What stops every segment is a refusal of the file.
         grids = dict.fromkeys(self._grids[number] for number in self._numbers.values())
-        reasons = [grid if isinstance(grid, str) else grid.refusal() for grid in grids]
+        reasons = [g if isinstance(g, str) else None if second else g.refusal() for g in grids]
         if all(reasons):
             raise ReservingError(reasons[0])
 
     def triangle(self, key: Key = ()) -> Triangle:
-        number = self._numbers[key]
-        grid = self._grids[number]
+        return self._grid(key).triangle(self._numbers[key], self.cumulative)
+
+    def entries(self, key: Key = ()) -> Entries:
+        entries, segments = self._grid(key).in_whole_periods
+        return entries.take(np.flatnonzero(segments == self._numbers[key]))
+
+    @property
+    def sheet_title(self) -> str | None:
+        return self._sheet.title
+
+    def has_sheet(self, name: str) -> bool:
+        """Whether the workbook has another sheet of this name."""
+        return name.casefold() in map(str.casefold, self._sheet.other_sheets)
+
+    def not_found(self, kind: str, name: str) -> ReservingError:
+        """For a ``name`` that is no column of this table, and no other sheet."""
+        sheet, is_wide = self._sheet, self._layout == "wide"
+        columns = [] if is_wide else [text for text in map(text_of, sheet.header or ()) if text]
+        has = ["It is a wide table, so they need a table of their own."] * is_wide
+        has += [f"Its columns are {listed(columns, 20)}."] * bool(columns)
+        has += [f"The other sheets are {listed(sheet.other_sheets)}."] * bool(sheet.other_sheets)
+        return ReservingError(
+            f'{kind} is "{name}", which is no column of amounts or other sheet beside '
+            f"{sheet.name}. {' '.join(has)} Give one of those, or a file's name with its ending, "
+            "such as .csv."
+        )
+
+    def _grid(self, key: Key) -> _Grid:
+        grid = self._grids[self._numbers[key]]
         if isinstance(grid, str):
             raise ReservingError(grid)
-        return grid.triangle(number, self.cumulative)
+        return grid
 
     def _read(self, numbers: list[int], **changes: Any) -> _Grid | str:
         """These segments on a grid of their own, or the reason why they make none."""
-        kept, options = np.isin(self._segments, numbers), replace(self._options, **changes)
+        kept, options = np.isin(self._segments, numbers), replace(self.options, **changes)
         sheet = replace(self._sheet, notes=list(self._sheet.notes))
         sheet.keep(kept)
         try:
-            entries, rows = _LAYOUTS[self._layout](layouts.Table(sheet, options), self._columns)
+            table = layouts.Table(sheet, options, self._is_second)
+            entries, rows = _LAYOUTS[self._layout](table, self._columns)
         except ReservingError as error:
             return str(error)
         segments = self._segments[kept][np.isin(self._sheet.rows[kept], sheet.rows)]

@@ -98,13 +98,17 @@ def records(table: Table, by: list[int]) -> tuple[Entries, Index]:
     months, length = GRAINS[options.grain], GRAINS[options.origin_grain or options.grain]
     occurred, by_then = _dates(table, table.origin)
     paid, paid_by = _dates(table, roles["payment_date"])
-    amounts, *counts = table.amounts([roles[role] for role in ("value", "count") if role in roles])
+    numeric = [role for role in ("value", "count", "reported") if role in roles]
+    values = dict(zip(numeric, table.amounts([roles[role] for role in numeric]), strict=True))
+    amounts = values["value"]
 
     def refuse(wrong: np.ndarray, problem: str) -> None:
         if wrong.any():
             raise ReservingError(f"{table.place(int(wrong.argmax()))}: {problem}")
 
     refuse(np.isnan(amounts), "the payment has no amount. Fill it in, or remove the row.")
+    if "reported" in values:
+        refuse(np.isnan(values["reported"]), "the incurred claims are empty. Enter 0 if unmoved.")
     refuse(paid_by < occurred, "the payment is dated before its origin.")
     span = f", from {table.place(int(occurred.argmin()))} to {table.place(int(paid.argmax()))}"
     check_size("development", int(paid_by.max() - occurred.min()) // months + 1, span)
@@ -147,7 +151,8 @@ def records(table: Table, by: list[int]) -> tuple[Entries, Index]:
         ),
         amounts,
         table.place,
-        counts=counts[0] if counts else (amounts != 0).astype(float),
+        counts=values.get("count", (amounts != 0).astype(float)),
+        reported=values.get("reported"),
         notes=table.notes(unused, roles),
         months_in=(occurred - start) % length
         if (by_then - occurred < min(months, length - 1)).all()

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -44,6 +45,8 @@ class Sheet:
     first_column: int | None = None  # in the worksheet, from 0; None for other sources
     # By worksheet column and row number, the value of the merged cell that covers an empty one.
     merged: dict[int, dict[int, Any]] = field(default_factory=dict)
+    title: str | None = None  # of the worksheet
+    other_sheets: tuple[str, ...] = ()
 
     def cell_name(self, row: int, column: int) -> str | None:
         """Such as D5, in a workbook."""
@@ -135,11 +138,20 @@ def _from_rows(name: str, rows: list[list[Any]], numbers: Any) -> Sheet:
 
 
 def _from_workbook(name: str, content: bytes, options: ReadOptions) -> Sheet:
-    found = read_workbook(name, content, options.sheet, _check_size)
+    found = read_workbook(name, content, options.sheet, _check_size, _second_sheet(options))
     sheet = _from_rows(f'{name}, sheet "{found.title}"', found.rows, range(1, len(found.rows) + 1))
     sheet.notes, sheet.merged, sheet.first_column = found.notes, found.merged, 0
+    sheet.title, sheet.other_sheets = found.title, found.others
     sheet.point_is_decimal = False  # a number kept as text may come from any country
     return sheet
+
+
+def _second_sheet(options: ReadOptions) -> str | None:
+    """The sheet of this workbook that may hold the incurred claims or case reserves."""
+    given = options.reported and options.reported[1]
+    if isinstance(given, Mapping) and "file" not in given:
+        return str(given.get("sheet"))
+    return options.reported_name
 
 
 def _within(sheet: Sheet, cell_range: str | None) -> Sheet:

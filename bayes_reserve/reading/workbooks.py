@@ -27,14 +27,20 @@ class Worksheet:
     rows: list[list[Any]]  # from A1
     merged: dict[int, dict[int, Any]]
     notes: list[Note]
+    others: tuple[str, ...]  # the titles of the workbook's other sheets
 
 
 def read_workbook(
-    name: str, content: bytes, wanted: str | None, check_size: Callable[[str, int, int], None]
+    name: str,
+    content: bytes,
+    wanted: str | None,
+    check_size: Callable[[str, int, int], None],
+    spoken_for: str | None = None,
 ) -> Worksheet:
+    """The sheet ``wanted``; by default the one with a table, apart from that ``spoken_for``."""
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        title, notes = _choose(name, content, book, wanted)
+        title, notes = _choose(name, content, book, wanted, spoken_for)
         sheet = book.get_sheet_by_name(title)
         check_size(name, *(1 + last for last in sheet.end or (0, 0)))
         rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
@@ -51,10 +57,12 @@ def read_workbook(
         if top < len(rows) and left < len(rows[top]):
             below = range(top + 2, min(bottom + 1, len(rows)) + 1)
             merged.setdefault(left, {}).update(dict.fromkeys(below, rows[top][left]))
-    return Worksheet(title, rows, merged, notes)
+    return Worksheet(title, rows, merged, notes, tuple(k for k in book.sheet_names if k != title))
 
 
-def _choose(name: str, content: bytes, book: Any, wanted: str | None) -> tuple[str, list[Note]]:
+def _choose(
+    name: str, content: bytes, book: Any, wanted: str | None, spoken_for: str | None
+) -> tuple[str, list[Note]]:
     if wanted is not None:
         for title in book.sheet_names:
             if title.casefold() == wanted.casefold():
@@ -68,6 +76,8 @@ def _choose(name: str, content: bytes, book: Any, wanted: str | None) -> tuple[s
     visible = [title for title in figures if title not in hidden]
     filled = [title for title in visible if figures[title] is not None]
     tables = [title for title in filled if figures[title] == 2]
+    if rest := [title for title in tables if title.casefold() != (spoken_for or "").casefold()]:
+        filled, tables = [title for title in filled if title in rest or title not in tables], rest
     if not tables and not any(figures[title] for title in hidden):
         tables = filled or visible[:1]
     if len(tables) != 1:

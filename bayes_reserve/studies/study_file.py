@@ -17,6 +17,7 @@ from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import Model
 from bayes_reserve.reading.options import ReadOptions
 from bayes_reserve.reading.read import Segments, read_segments, read_triangle
+from bayes_reserve.reading.reported import located
 from bayes_reserve.reading.sources import decode
 from bayes_reserve.triangle import Triangle, excluding
 from bayes_reserve.triangle.periods import GRAINS, origin_timeline
@@ -45,11 +46,12 @@ _BOOK = ("correlation", "copula", "degrees_of_freedom", "n", "nearest", "leave_o
 _TABLES = SECTIONS | {"book": _BOOK}
 _TOP = ("format_version", "title", "seed", "engines", "data", "model", *_TABLES)
 _PATHS = ("file", "counts")
+_REPORTED = ("incurred", "case_reserves")
 _AFTER_READING = ("as_of", "to_grain", "to_origin_grain", "exclusions", "sha256")
 _INLINE = (
     "values", "cumulative", "exposure", "prior_ultimate", "counts", "origins", "developments",
     "grain", "origin_grain", "valuation", "name", "start", "first_age", "volumes_to_date",
-    "early_payments", "early_volume",
+    "early_payments", "early_volume", *_REPORTED,
 )  # fmt: skip
 
 
@@ -92,11 +94,9 @@ class StudyFile:
     @property
     def files(self) -> list[Path]:
         data, matrix = self.content["data"], self.book().get("correlation")
-        return [
-            self.folder / Path(data[key]).expanduser()
-            for key in _PATHS
-            if isinstance(data.get(key), str)
-        ] + ([matrix] if isinstance(matrix, Path) else [])
+        given = [*_in_folder(data, self.folder).values(), matrix]
+        given += [each.get("file") for each in given if isinstance(each, Mapping)]
+        return [each for each in given if isinstance(each, Path)]
 
     def book(self) -> dict[str, Any]:
         """The settings for a total of the segments; empty if none is asked for."""
@@ -143,9 +143,7 @@ class StudyFile:
         checks.known_keys("[data]", table, valid)
         if not isinstance(table.get("file"), str):
             raise ReservingError('[data] needs a file = "...", a dataset = "..." or values.')
-        for key in _PATHS:
-            if isinstance(table.get(key), str):
-                table[key] = self.folder / Path(table[key]).expanduser()
+        table = _in_folder(table, self.folder)
         source, by = table.pop("file"), table.pop("by", None)
         return read_triangle(source, **table) if by is None else read_segments(source, by, **table)
 
@@ -156,16 +154,19 @@ class StudyFile:
             raise ReservingError(
                 "This works on one triangle. Pick one with segment in place of by."
             )
-        source = dict(self.content["data"])
-        for key in _PATHS:
-            if isinstance(source.get(key), str):
-                source[key] = self.folder.absolute() / Path(source[key]).expanduser()
+        source = _in_folder(self.content["data"], self.folder.absolute())
         used = ("format_version", "data", "model", "book")
         rest = {k: v for k, v in self.content.items() if k not in used}
         if isinstance(previous := rest.get("roll_forward", {}).get("previous"), str):
             located = self.folder.absolute() / Path(previous).expanduser()
             rest["roll_forward"] = rest["roll_forward"] | {"previous": located}
         return {"model": model, "triangle": data, "source": source, **rest}
+
+
+def _in_folder(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """A ``[data]`` table with the files that it names as paths."""
+    paths = {k: folder / Path(data[k]).expanduser() for k in _PATHS if isinstance(data.get(k), str)}
+    return {**data, **paths, **{k: located(data[k], folder) for k in _REPORTED if k in data}}
 
 
 def _reshaped(triangle: Triangle, steps: Mapping[str, Any], year_end: Any) -> Triangle:
@@ -197,7 +198,12 @@ def _located(path: Path, folder: Path | None) -> str:
 
 
 def _with_paths(table: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:
-    return {k: _located(v, folder) if isinstance(v, Path) else v for k, v in table.items()}
+    def written(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return _with_paths(value, folder)
+        return _located(value, folder) if isinstance(value, Path) else value
+
+    return {key: written(value) for key, value in table.items()}
 
 
 def _data_table(
@@ -213,6 +219,7 @@ def _data_table(
         return {"dataset": triangle.name, "sha256": triangle.fingerprint()}
     # After a gap, only the basis that the data came in holds all that is known.
     cumulative = bool((~triangle.observed & ~np.isnan(triangle.cumulative)).any())
+    cumulative, reported = _reported(triangle, cumulative)
     arrays = {
         "values": triangle.cumulative if cumulative else triangle.incremental,
         "counts": triangle.counts.cumsum(axis=1)
@@ -221,6 +228,7 @@ def _data_table(
         "exposure": triangle.exposure,
         "prior_ultimate": triangle.prior_ultimate,
         "early_payments": triangle.early_payments,
+        **reported,
     }
     labels = {
         k: getattr(triangle, k)
@@ -240,6 +248,21 @@ def _data_table(
         | {"cumulative": cumulative}
         | {k: v.tolist() for k, v in arrays.items() if v is not None}
     )
+
+
+def _reported(triangle: Triangle, cumulative: bool) -> tuple[bool, dict[str, Any]]:
+    """The basis and the table that give back the most of the incurred claims and case reserves."""
+    incurred, case = triangle.incurred, triangle.case_reserves
+    if incurred is None or case is None:
+        return cumulative, {}
+
+    def same(one: Any, other: Any) -> bool:
+        return np.array_equal(one, other, equal_nan=True)
+
+    cumulative |= same(np.diff(triangle.cumulative, prepend=0.0), triangle.incremental)
+    if same(triangle.cumulative + case, incurred):
+        return cumulative, {"case_reserves": case}
+    return cumulative, {"incurred": incurred if cumulative else np.diff(incurred, prepend=0.0)}
 
 
 def _toml_ready(value: Any) -> Any:

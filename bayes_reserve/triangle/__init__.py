@@ -126,12 +126,26 @@ class Triangle(Cells):
         return triangle
 
     @classmethod
-    def from_chainladder(cls, triangle: Any, column: str | None = None) -> "Triangle":
-        """Convert one segment of a ``chainladder.Triangle``."""
-        return chainladder.convert(cls.from_array, triangle, column)
+    def from_chainladder(
+        cls,
+        triangle: Any,
+        column: str | None = None,
+        *,
+        incurred: Any = None,
+        case_reserves: Any = None,
+    ) -> "Triangle":
+        """Convert one segment of a ``chainladder.Triangle``, whose ``column`` has the payments.
+
+        ``incurred`` or ``case_reserves`` is another column's name, or a second such triangle.
+        """
+        reported = one_of(incurred, case_reserves)
+        return chainladder.convert(cls.from_array, triangle, column, reported=reported)
 
     def to_chainladder(self) -> Any:
-        """The cumulative amounts as a ``chainladder.Triangle``, which needs dated origins."""
+        """The cumulative amounts as a ``chainladder.Triangle``, which needs dated origins.
+
+        Its columns are "paid", and "incurred" if there are incurred claims.
+        """
         return chainladder.to_chainladder(self)
 
     def with_volumes(

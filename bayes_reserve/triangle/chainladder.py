@@ -11,15 +11,44 @@ from bayes_reserve.common.arrays import Array, Index, Mask
 from bayes_reserve.common.notes import as_notes, note, warning
 from bayes_reserve.errors import ReservingError, listed, unknown
 from bayes_reserve.triangle.cells import Cells
-from bayes_reserve.triangle.periods import GRAINS, period_label
+from bayes_reserve.triangle.incurred import attach, places
+from bayes_reserve.triangle.mix_ups import NOUNS
+from bayes_reserve.triangle.periods import GRAINS, Label, period_label
 from bayes_reserve.triangle.timeline import PART_PERIOD, part_period
 
 _GRAINS = {"Y": "annual", "S": "half-yearly", "Q": "quarterly", "M": "monthly"}
 
 
+def is_one(source: Any) -> bool:
+    return type(source).__module__.startswith("chainladder")
+
+
 def convert[T: Cells](
-    from_array: Callable[..., T], source: Any, column: str | None, absent: str | None = None
+    from_array: Callable[..., T],
+    source: Any,
+    column: str | None,
+    absent: str | None = None,
+    reported: tuple[str, Any] | None = None,
 ) -> T:
+    """``reported`` is "incurred" or "case_reserves", with a column's name or a second triangle."""
+    if reported is None:
+        return _payments(from_array, _selected(source, column), absent)
+    kind, other = reported
+    if isinstance(other, str):
+        rest = [name for name in source.columns if name != other]
+        if column == other or not rest:
+            raise ReservingError(f'The column "{other}" cannot hold both the payments and {kind}.')
+        other, column = (
+            _selected(source, other),
+            rest[0] if len(rest) == 1 and not column else column,
+        )
+    elif not is_one(other):
+        raise ReservingError(f"{kind} must be a column's name, or a second chainladder Triangle.")
+    triangle = _payments(from_array, _selected(source, column), absent)
+    return with_reported(triangle, kind, other, absent)
+
+
+def _selected(source: Any, column: str | None) -> Any:
     if column is not None:
         if column not in source.columns:
             raise unknown("column", column, source.columns)
@@ -31,14 +60,54 @@ def convert[T: Cells](
         )
     if source.is_cumulative is None or source.is_pattern or source.is_ultimate:
         raise ReservingError("Give a chainladder Triangle of payments, with is_cumulative set.")
-    source = (source.val_to_dev() if source.is_val_tri else source).set_backend("numpy")
+    return (source.val_to_dev() if source.is_val_tri else source).set_backend("numpy")
+
+
+def _cells(source: Any) -> tuple[Array, Mask, list[int]]:
+    """The amounts, which of them are past, and each origin's first month."""
     values = np.array(source.values[0, 0], dtype=float)
     past = np.asarray(source.valuation <= source.valuation_date).reshape(values.shape, order="F")
+    return values, past, [12 * d.year + d.month - 1 for d in pd.DatetimeIndex(source.odims)]
+
+
+def _origins(starts: list[int], length: int) -> list[Label]:
+    return [period_label(m, length if starts[0] % length == 0 else 1) for m in starts]
+
+
+def with_reported[T: Cells](triangle: T, kind: str, source: Any, absent: str | None) -> T:
+    """An empty cell is zero where the payment is known, unless a cumulative amount precedes it."""
+    source, title = _selected(source, None), f"The chainladder Triangle of {NOUNS[kind]}"
+    values, past, starts = _cells(source)
+    filled, origins = ~np.isnan(values), _origins(starts, GRAINS[_GRAINS[source.origin_grain]])
+    ages = triangle.months_to(np.arange(triangle.shape[1])).tolist()
+    cells = np.ix_(
+        places("origin", triangle.origins, origins, title, filled.any(axis=1)),
+        places("development", ages, list(source.development), title, filled.any(axis=0)),
+    )
+    values, notes = values[cells], []
+    zero = past[cells] & ~triangle.future & np.isnan(values) & (absent != "unknown")
+    zero &= triangle.observed | ~np.isnan(triangle.cumulative)
+    if kind == "incurred" and source.is_cumulative:
+        zero &= np.isnan(np.fmax.accumulate(values, axis=1)) & (triangle.cumulative == 0)
+    if zero.any():
+        text = f"{zero.sum()} empty {NOUNS[kind]} are read as zero, as chainladder stores it."
+        notes.append(note("absent cells", text))
+    if kind != "incurred" and not source.is_cumulative:
+        text = (
+            "The case reserves are read as balances, though their chainladder Triangle is "
+            "incremental. If they are movements, convert it with incr_to_cum first."
+        )
+        notes.append(warning("reported claims", text))
+    triangle = replace(triangle, notes=as_notes([*triangle.notes, *notes]))
+    return attach(triangle, kind, np.where(zero, 0.0, values), bool(source.is_cumulative))
+
+
+def _payments[T: Cells](from_array: Callable[..., T], source: Any, absent: str | None) -> T:
+    values, past, starts = _cells(source)
     # chainladder pads a trapezoid with empty periods, and stores zero as NaN.
     periods = 1 + int(np.flatnonzero(~np.isnan(values).all(axis=0)).max(initial=0))
     values, past = values[:, :periods], past[:, :periods]
     length = GRAINS[_GRAINS[source.origin_grain]]
-    starts = [12 * date.year + date.month - 1 for date in pd.DatetimeIndex(source.odims)]
     ends = np.add.outer(starts, np.array(source.development[:periods], dtype=int))
     if short := absent is None and part_period(ends[past & ~np.isnan(values)], length):
         last = period_label(int(ends[past].max()) - short[0], 1)
@@ -54,7 +123,7 @@ def convert[T: Cells](
     triangle = from_array(
         np.where(past, np.where(zero, 0.0, values), np.nan),
         cumulative=bool(source.is_cumulative),
-        origins=[period_label(m, length if starts[0] % length == 0 else 1) for m in starts],
+        origins=_origins(starts, length),
         developments=list(source.development)[:periods],
         grain=_GRAINS[source.development_grain],
         name=str(source.columns[0]),
@@ -95,12 +164,15 @@ def to_chainladder(triangle: Cells) -> Any:
         raise ReservingError("Install the chainladder package for this conversion.") from error
     if triangle.first_month is None:
         raise ReservingError("chainladder needs dated origins. Give them years or dates as labels.")
-    unknown_cells = np.flatnonzero(~triangle.future & np.isnan(triangle.cumulative))
-    if len(unknown_cells):
-        raise ReservingError(
-            f"chainladder cannot tell an unknown amount from zero, and the one at "
-            f"{triangle.cell_name(unknown_cells[0])} is unknown."
-        )
+    amounts = {"paid": triangle.cumulative}
+    if triangle.incurred is not None:
+        amounts["incurred"] = triangle.incurred
+    for name, values in amounts.items():
+        if len(unknown_cells := np.flatnonzero(~triangle.future & np.isnan(values))):
+            raise ReservingError(
+                f"chainladder cannot tell an unknown amount from zero, and the {name} one at "
+                f"{triangle.cell_name(unknown_cells[0])} is unknown."
+            )
     past, months = ~triangle.future, GRAINS[triangle.grain]
 
     def dates(elapsed: np.ndarray) -> pd.DatetimeIndex:
@@ -112,9 +184,9 @@ def to_chainladder(triangle: Cells) -> Any:
         {
             "origin": dates(months * triangle.calendar[np.nonzero(past)[0], 0]),
             "valuation": dates(triangle.months_to(triangle.calendar[past])) - pd.Timedelta(days=1),
-            "paid": triangle.cumulative[past],
         }
+        | {name: values[past] for name, values in amounts.items()}
     )
     return chainladder.Triangle(
-        frame, origin="origin", development="valuation", columns="paid", cumulative=True
+        frame, origin="origin", development="valuation", columns=list(amounts), cumulative=True
     )

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.arrays import Array, Mask
 from bayes_reserve.common.notes import as_notes
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.triangle import vetting
 from bayes_reserve.triangle.cells import Cells
 from bayes_reserve.triangle.mix_ups import NOUNS, mix_up_notes
 from bayes_reserve.triangle.periods import Label, as_label
-
-KINDS = tuple(NOUNS)
 
 
 def one_of(incurred: Any, case_reserves: Any) -> tuple[str, Any] | None:
@@ -42,10 +40,16 @@ def as_table(triangle: Cells, kind: str, values: Any) -> Array:
     return vetting.table(kind, values, triangle.shape)
 
 
-def places(what: str, own: Sequence[Label], given: Sequence[Label], table: str) -> list[int]:
-    """Where each of the payments' labels stands among those of a second ``table``."""
+def places(
+    what: str, own: Sequence[Label], given: Sequence[Label], table: str, filled: Mask | None = None
+) -> list[int]:
+    """Where each of the payments' labels stands among those of a second ``table``.
+
+    That table may have other labels only where it is not ``filled``.
+    """
     wanted, found = ([str(as_label(label)) for label in each] for each in (own, given))
-    lacking, extra = [k for k in wanted if k not in found], [k for k in found if k not in wanted]
+    lacking = [k for k in wanted if k not in found]
+    extra = [k for n, k in enumerate(found) if k not in wanted and (filled is None or filled[n])]
     if lacking or extra:
         faults = [f"lacks {what} {listed(lacking)}"] * bool(lacking)
         faults += [f"has {what} {listed(extra)}, which the payments lack"] * bool(extra)
@@ -74,4 +78,4 @@ def attach[T: Cells](triangle: T, kind: str, amounts: Array, cumulative: bool) -
     else:
         incurred, case = triangle.cumulative + amounts, amounts
     joined = replace(triangle, incurred=incurred, case_reserves=case)
-    return replace(joined, notes=as_notes([*joined.notes, *mix_up_notes(joined, kind)]))
+    return replace(joined, notes=as_notes([*joined.notes, *mix_up_notes(joined, kind, cumulative)]))

@@ -1,19 +1,17 @@
 """The validation report."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
-
 import pandas as pd
 
 from bayes_reserve import datasets, plots
 from bayes_reserve.common.atomic import PathLike
 from bayes_reserve.common.display import amount
+from bayes_reserve.report.content import Content
 from bayes_reserve.report.other_pages import CONFLICTS, DERIVATIVES, POWER_SCALING, add_scenarios
 from bayes_reserve.report.page import Page
 from bayes_reserve.report.year_end_page import add_judgement, add_review, add_run_off
-from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Bootstrap, Posterior
+from bayes_reserve.validation.validate import Validation
 
 _MODEL_TABLES = {
     "credibility": "By origin: the weight of its own experience against its ψ.",
@@ -23,16 +21,8 @@ _MODEL_TABLES = {
 }
 
 
-class Content(NamedTuple):
-    """``facts`` and ``parts`` are those of the JSON report, with what only the pictures need."""
-
-    facts: Mapping[str, Any]
-    parts: Mapping[str, Any]
-    results: Mapping[str, Result]
-    headline: Result
-
-
-def validation_html(report: Content, path: PathLike | None) -> str:
+def validation_html(validation: Validation, path: PathLike | None) -> str:
+    report = Content.of(validation)
     model, triangle = report.headline.model, report.headline.triangle
     size = "{} origins by {} development periods".format(*triangle.shape)
     page = Page(

@@ -15,6 +15,7 @@ from bayes_reserve.sensitivities.outliers import SIGNIFICANCE
 from bayes_reserve.validation import year_end
 from bayes_reserve.validation.benchmarks import STANDARD
 from bayes_reserve.validation.checks import AGREE, CLOSED, FAIL, FULL, INCONCLUSIVE, Check
+from bayes_reserve.validation.protocols import Brief
 
 SEVERITIES = ("fail", "warning", "note", "pass")
 _EXTREME = 0.005  # a predictive tail probability
@@ -40,6 +41,7 @@ class Evidence(NamedTuple):
     results: Mapping[str, Result]
     headline: Result
     tables: Mapping[str, pd.DataFrame]
+    study: Brief
 
 
 def find(evidence: Evidence) -> list[Finding]:

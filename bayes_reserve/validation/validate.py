@@ -108,9 +108,8 @@ class Validation(Exportable):
         names = (name for name in _EXAMINED if name not in self._review.unasked)
         tables = {k: part for k in names if not isinstance(part := self.part(k), str)}
         checked = self.checks, self.verdict, self.unchecked
-        return tuple(
-            findings.find(findings.Evidence(*checked, self.results, self.headline, tables))
-        )
+        evidence = findings.Evidence(*checked, self.results, self.headline, tables, self.study)
+        return tuple(findings.find(evidence))
 
     def summary(self) -> pd.DataFrame:
         """The engines side by side, by origin and in total: columns are (measure, engine)."""
@@ -265,19 +264,11 @@ class Validation(Exportable):
 
     def to_html(self, path: PathLike | None = None) -> str:
         """The report, as one self-contained page; also written to ``path`` if one is given."""
-        from bayes_reserve.report import Content, validation_html
+        from bayes_reserve.report import validation_html
 
         if path is not None:
             check_writable(path)
-        facts, tables = self.exported()
-        parts = {**tables, **facts["not_available"], "engines": self.summary()}
-        parts["scenarios"], notes = parts["sensitivity_scenarios"], []
-        if "sensitivity_scenarios" in tables:
-            parts |= self.sensitivity.parts("path", "surface")
-            notes = [each for each in self.sensitivity.notes if each not in self.notes]
-        facts |= {"title": self.study.title, "scenario_notes": notes}
-        facts["roll_forward_notes"] = [n for n in self._review.notes if n not in self.notes]
-        return validation_html(Content(facts, parts, self.results, self.headline), path)
+        return validation_html(self, path)
 
     @cached_property
     def _review(self) -> review.Review:

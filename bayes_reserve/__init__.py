@@ -25,6 +25,7 @@ from bayes_reserve.models.base import Model
 from bayes_reserve.models.classical.allocative import Additive, BornhuetterFerguson, CapeCod
 from bayes_reserve.models.classical.chain_ladder import ChainLadder
 from bayes_reserve.models.classical.glm import ODP, OffsetGLM
+from bayes_reserve.models.classical.munich import MunichChainLadder
 from bayes_reserve.models.drift.model import Drift
 from bayes_reserve.models.inflation import Inflation
 from bayes_reserve.models.poisson_gamma.model import PoissonGamma
@@ -75,6 +76,7 @@ __all__ = [
     "Fit",
     "Inflation",
     "Model",
+    "MunichChainLadder",
     "Note",
     "OffsetGLM",
     "PoissonGamma",

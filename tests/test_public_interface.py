@@ -7,7 +7,7 @@ import bayes_reserve as br
 import hlik
 
 # Released names: add to these lists, and never take from them.
-MODELS = "ADR Additive BornhuetterFerguson BuhlmannStraub CapeCod ChainLadder Drift ODP OffsetGLM PoissonGamma Tweedie"
+MODELS = "ADR Additive BornhuetterFerguson BuhlmannStraub CapeCod ChainLadder Drift MunichChainLadder ODP OffsetGLM PoissonGamma Tweedie"
 OTHERS = """Backtest Bootstrap Candidate Check Discount Finding Fit Inflation Model Note Portfolio Posterior ReReserving
 ReadOptions ReservingError Result RollForward Segments Sensitivity Study Tail Triangle Validation backtest
 benchmarks datasets fit_portfolio load plots priors read_segments read_triangle roll_forward sensitivity validate

@@ -11,6 +11,7 @@ from bayes_reserve.models.base import Model
 from bayes_reserve.models.classical.allocative import Additive, BornhuetterFerguson, CapeCod
 from bayes_reserve.models.classical.chain_ladder import ChainLadder
 from bayes_reserve.models.classical.glm import ODP, OffsetGLM
+from bayes_reserve.models.classical.munich import MunichChainLadder
 from bayes_reserve.models.poisson_gamma.model import PoissonGamma
 from bayes_reserve.models.tweedie.model import Tweedie
 from bayes_reserve.results.tail import Tail
@@ -18,6 +19,7 @@ from bayes_reserve.triangle import Triangle
 
 STANDARD: Mapping[str, Model] = {
     "Chain ladder (Mack)": ChainLadder(),
+    "Munich chain ladder": MunichChainLadder(),
     "ODP GLM": ODP(),
     "Bornhuetter-Ferguson": BornhuetterFerguson(),
     "Cape Cod": CapeCod(),
@@ -36,11 +38,14 @@ def benchmarks(
 ) -> pd.DataFrame:
     """Total reserve and errors by model. A model that refuses the data has its reason instead.
 
-    ``models`` adds your own, by name; ``tail`` applies to the standard ones.
+    ``models`` adds your own, by name; ``tail`` applies to the standard ones. Munich chain ladder
+    is among them if the triangle has incurred claims.
     """
-    chosen = {name: model.replace(tail=tail) for name, model in STANDARD.items()} | dict(
-        models or {}
-    )
+    chosen = {
+        name: model.replace(tail=tail)
+        for name, model in STANDARD.items()
+        if triangle.incurred is not None or not isinstance(model, MunichChainLadder)
+    } | dict(models or {})
     rows = []
     for model in chosen.values():
         try:

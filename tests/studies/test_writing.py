@@ -79,6 +79,17 @@ def test_version_2_holds_all_that_a_refit_needs():
     ]
 
 
+def test_version_2_holds_incurred_claims():
+    loaded = br.load(SAMPLES / "v2-incurred" / "fit.nc")
+    read = br.read_triangle(
+        SAMPLES / "v2-incurred" / "claims.csv", cumulative=True, incurred="Reported"
+    )
+    assert loaded.triangle.fingerprint() == read.fingerprint()
+    expected = pd.read_csv(SAMPLES / "v2-incurred" / "fit.csv", index_col=0)
+    for result in (loaded, loaded.model.fit(loaded.triangle)):
+        close(result.summary()[expected.columns], expected, rtol=1e-6, atol=1e-6)
+
+
 def test_version_1_without_volumes_keeps_its_equal_ones():
     loaded = br.load(SAMPLES / "v1-without-volumes" / "fit.nc")
     assert loaded.model.psi_origin == "equal"

@@ -100,7 +100,7 @@ FAULTS = [
     Fault("No random-effects term", PG, _MSEP, "both - estimation,", "0 * both,"),
     Fault("No estimation term", PG, _MSEP, ", estimation)", ", 0 * both)"),
     Fault("No future diagonal effects in the MSEP", ADR, _CREDIBILITY, "diagonals * spread", "diagonals * 0"),
-    Fault("Process variance at power 1", TWEEDIE, "hlik.prediction:predict", "mean**family.power", "mean"),
+    Fault("Process variance at power 1", TWEEDIE, "hlik.prediction:predict", "(mean + floor) ** family.power", "mean"),
     Fault("One-year error keeps what is left after the year", PG,
           "hlik.prediction:Prediction.development_msep", "- later @", "- 0 * later @"),
     Fault("One-year error × 0.97", ADR, f"{_MODELS}.adr.closed:CredibilitySolution.one_year",

@@ -12,8 +12,9 @@ formulas of the reserving methods, are internal and may change.
 """
 
 from hlik.base import HGLMError
+from hlik.correlation import Correlation
 from hlik.dispersions import DispersionEstimate
-from hlik.families import Family
+from hlik.families import Family, FlooredPoisson
 from hlik.model import HGLM, Dispersion, RandomEffect
 from hlik.prediction import Msep, Prediction, predict
 from hlik.skew import second_order_moments
@@ -21,9 +22,11 @@ from hlik.solver import HGLMFit, fit
 
 __all__ = [
     "HGLM",
+    "Correlation",
     "Dispersion",
     "DispersionEstimate",
     "Family",
+    "FlooredPoisson",
     "HGLMError",
     "HGLMFit",
     "Msep",

@@ -5,6 +5,7 @@ is half a deviance component and ``b`` is half of one minus the leverage, which 
 - h)``. Each estimator proposes a step on a log scale and then takes a multiple of it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from hlik.base import ZERO_VARIANCE, Array, ExactFitError, HGLMError, Index
 from hlik.iwls import Leverages
 from hlik.matrices import Cholesky, cross_product
-from hlik.model import HGLM, Dispersion
+from hlik.model import HGLM, Dispersion, LogDensity
 
 LARGEST_STEP = 4.0
 
@@ -99,6 +100,60 @@ class ByGroup(Fixed):
         with np.errstate(divide="ignore"):
             totals = np.where(self.by_group > 0, np.maximum(self.total(information), 0.0), 0.0)
             return DispersionEstimate(self.values, np.log(self.by_group), totals**-0.5)
+
+
+def prior_slopes(prior: LogDensity, value: float) -> tuple[float, float]:
+    """The slope and minus the curvature of a prior's log density, as that of ``log(value)``."""
+    step = 1e-3
+    low, middle, high = (prior(value * np.exp(k * step)) for k in (-1, 0, 1))
+    return 1 + (high - low) / (2 * step), (2 * middle - high - low) / step**2
+
+
+class WithPrior(ByGroup):
+    """One dispersion for each group, φ or λ, whose prior keeps it off zero."""
+
+    def __init__(self, spec: Dispersion, rows: int) -> None:
+        super().__init__(spec, rows)
+        assert spec.prior is not None
+        self.priors = spec.prior if isinstance(spec.prior, Sequence) else [spec.prior] * self.size
+        self.start_at(self.values)
+
+    def start_at(self, values: Array) -> None:
+        means = self.total(values) / np.maximum(self.total(np.ones(len(values))), 1)
+        starts = zip(self.priors, means, strict=True)
+        self.by_group = np.array([mean or 1.0 if callable(p) else p for p, mean in starts])
+        self.values = self.by_group[self.groups]
+
+    def propose(self, equation: Equation) -> Array:
+        a, b = self.total(equation.a), self.total(equation.b)
+        groups = zip(self.priors, self.by_group, a, b, strict=True)
+        return np.array([_prior_step(p, *rest) if callable(p) else 0.0 for p, *rest in groups])
+
+    def propose_variance(self, evidence: "EffectEvidence", own: slice, scale: Array) -> Array:
+        freedom = evidence.expected[own] * self.values / 2
+        return self.propose(Equation(evidence.observed[own] * self.values**2 / 2, freedom, freedom))
+
+    def move(self, step: Array) -> None:
+        super().move(step * [callable(prior) for prior in self.priors])
+
+    def estimate(self, information: Array) -> DispersionEstimate:
+        pairs = zip(self.priors, self.by_group, strict=True)
+        own = [prior_slopes(p, value)[1] if callable(p) else np.inf for p, value in pairs]
+        totals = np.maximum(self.total(information) + own, 1e-300)
+        return DispersionEstimate(self.values, np.log(self.by_group), totals**-0.5)
+
+
+def _prior_step(prior: LogDensity, value: float, a: float, b: float) -> float:
+    """Solve ``a / dispersion - b + prior's slope = 0`` for the change in the log dispersion."""
+    change = 0.0
+    for _ in range(200):
+        at = value * np.exp(change)
+        slope, bend = prior_slopes(prior, at)
+        step = (a / at - b + slope) / max(a / at + bend, 1e-12)
+        change += float(np.clip(step, -1, 1))
+        if abs(step) < 1e-6:
+            return change
+    raise HGLMError("the data and the prior give a dispersion no finite estimate")
 
 
 class ByRegression(Fixed):
@@ -209,10 +264,14 @@ class VarianceByRegression(ByRegression):
 def row_estimator(spec: Dispersion, rows: int) -> Fixed:
     if spec.fixed is not None:
         return Fixed(spec, rows)
+    if spec.prior is not None:
+        return WithPrior(spec, rows)
     return ByGroup(spec, rows) if spec.design is None else ByRegression(spec, rows)
 
 
 def effect_estimator(spec: Dispersion, levels: int) -> Fixed:
     if spec.fixed is not None:
         return Fixed(spec, levels)
+    if spec.prior is not None:
+        return WithPrior(spec, levels)
     return (VarianceByGroup if spec.design is None else VarianceByRegression)(spec, levels)

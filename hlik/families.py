@@ -20,6 +20,11 @@ class Family:
     power: float = 1.0
     link: Literal["log", "identity"] = "log"
 
+    @property
+    def floor(self) -> Array | float:
+        """What the variance function adds to the mean."""
+        return 0.0
+
     def __post_init__(self) -> None:
         if not (self.power == 0 or 1 <= self.power <= 2):
             raise HGLMError(f"power must be 0 or from 1 to 2, not {self.power}")
@@ -54,6 +59,14 @@ class Family:
             return mean ** (1 - p) * ((2 - p) * mean + (p - 1) * y)
         return self.information(mean)
 
+    def third_derivative(self, y: Array, mean: Array) -> Array:
+        """The kernel's, under a log link."""
+        p = self.power
+        return -(mean ** (1 - p)) * ((2 - p) ** 2 * mean - (1 - p) ** 2 * y)
+
+    def variance(self, mean: Array) -> Array:
+        return (mean + self.floor) ** self.power
+
     def kernel(self, y: Array, mean: Array) -> Array:
         """The quasi-likelihood ``y θ - b(θ)``, defined for negative ``y`` too."""
         p = self.power
@@ -77,7 +90,52 @@ class Family:
         return np.maximum(2 * (saturated - self.kernel(y, mean)), 0.0)
 
     def pearson(self, y: Array, mean: Array) -> Array:
-        return (y - mean) ** 2 / mean**self.power
+        return (y - mean) ** 2 / self.variance(mean)
+
+
+class FlooredPoisson(Family):
+    """A log link, and variance ``phi * (mean + floor) / weight``.
+
+    A mean near zero keeps some noise, so zeros and negative responses cannot drive it to zero.
+    ``floor`` is one positive value, or one for each row.
+    """
+
+    _floor: Array
+
+    def __init__(self, floor: Array | float) -> None:
+        super().__init__()
+        if not (np.isfinite(floor) & (np.asarray(floor) > 0)).all():
+            raise HGLMError("the floor must be positive; for none, use Family(1)")
+        object.__setattr__(self, "_floor", np.asarray(floor, dtype=float))
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    @property
+    def floor(self) -> Array:
+        return self._floor
+
+    def score(self, y: Array, mean: Array) -> Array:
+        return (y - mean) * mean / (mean + self.floor)
+
+    def information(self, mean: Array) -> Array:
+        return mean**2 / (mean + self.floor)
+
+    def curvature(self, y: Array, mean: Array) -> Array:
+        """Negative for a large response whose mean is small against the floor."""
+        return mean - (y + self.floor) * mean * self.floor / (mean + self.floor) ** 2
+
+    def third_derivative(self, y: Array, mean: Array) -> Array:
+        share = mean / (mean + self.floor)
+        return (y + self.floor) * share * (1 - share) * (1 - 2 * share) - mean
+
+    def kernel(self, y: Array, mean: Array) -> Array:
+        return (y + self.floor) * np.log1p(mean / self.floor) - mean
+
+    def deviance(self, y: Array, mean: Array) -> Array:
+        """Below zero, the variance function is taken as the mirror image of that above."""
+        below = np.maximum(-y, 0.0)
+        saturated = self.kernel(y, y + below) + self.kernel(below, below)
+        return np.maximum(2 * (saturated - self.kernel(y, mean)), 0.0)
 
 
 def exp_remainder(x: Array) -> Array:

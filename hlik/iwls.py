@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hlik.base import ZERO_VARIANCE, Array
+from hlik.base import ZERO_VARIANCE, Array, HGLMError
 from hlik.matrices import Cholesky, cross_product, row_variances
 from hlik.model import HGLM
 
@@ -51,12 +51,13 @@ class AugmentedGLM:
         valid = np.isfinite(total) and (self.family.power == 0 or mean.min() > 0)
         return total if valid else -np.inf
 
-    def score_and_curvature(self, parameters: Array) -> tuple[Array, Array]:
+    def score_and_curvature(self, parameters: Array, concave: bool = False) -> tuple[Array, Array]:
+        """With ``concave``, rows that curve the wrong way count as flat."""
         mean, effects = self.mean(parameters), parameters[self.random]
         score = (self.precision * self.family.score(self.y, mean)) @ self.design
         score[self.random] += self.model.prior.score(effects) / self.lam
         weights = self.precision * self.family.curvature(self.y, mean)
-        curvature = cross_product(self.design, weights, self.design)
+        curvature = cross_product(self.design, weights.clip(0) if concave else weights, self.design)
         _diagonal(curvature)[self.random] += self.model.prior.curvature(effects) / self.lam
         return score, curvature
 
@@ -84,8 +85,7 @@ class AugmentedGLM:
         tolerance = max(1e-5, slack) if self.family.has_newton_weights else 1e-11
         unit = 1.0 if self.family.link == "log" else float(np.abs(self.y).mean()) or 1.0
         for _ in range(_MAX_STEPS):
-            score, curvature = self.score_and_curvature(parameters)
-            step = Cholesky(curvature).solve(score)
+            step = self._newton_step(parameters)
             size = float(np.abs(self.design @ step).max()) / unit
             size = float(np.abs(step[self.random] * self.model.prior.sign).max(initial=size))
             if size > 0.2 or not self.family.has_newton_weights:
@@ -94,6 +94,13 @@ class AugmentedGLM:
             if size < tolerance:
                 return parameters, True
         return parameters, False
+
+    def _newton_step(self, parameters: Array) -> Array:
+        score, curvature = self.score_and_curvature(parameters)
+        try:
+            return Cholesky(curvature).solve(score)
+        except HGLMError:
+            return Cholesky(self.score_and_curvature(parameters, concave=True)[1]).solve(score)
 
     def _shortened(self, parameters: Array, step: Array) -> Array:
         current = self.h_likelihood(parameters)

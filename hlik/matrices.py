@@ -1,6 +1,7 @@
 """Linear algebra on designs, which are dense while that is quicker and sparse after."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -11,15 +12,43 @@ from hlik.base import Array, HGLMError, Index, Matrix
 _DENSE_ENTRIES = 20_000
 
 
-def indicator(levels: Index, size: int) -> Matrix:
-    """One row per entry of ``levels``, with a 1 in that column; an empty row for a level of -1."""
-    rows = np.flatnonzero(levels >= 0)
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """The design ``rows @ basis``, kept as its factors because the product is far denser."""
+
+    rows: Matrix
+    basis: Matrix
+    __array_ufunc__ = None  # so that an array on the left defers to __rmatmul__
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.shape[0], self.basis.shape[1]
+
+    def __matmul__(self, right: Array) -> Array:
+        return self.rows @ (self.basis @ right)
+
+    def __rmatmul__(self, left: Array) -> Array:
+        return (left @ self.rows) @ self.basis
+
+
+def mapped(blocks: Sequence[Matrix], roots: Sequence[Array | None]) -> Matrix:
+    """The blocks side by side, each times its root if it has one."""
+    pairs = list(zip(blocks, roots, strict=True))
+    if all(root is None or isinstance(block, np.ndarray) for block, root in pairs):
+        return side_by_side([block if root is None else block @ root for block, root in pairs])
+    bases = [np.eye(block.shape[1]) if root is None else root for block, root in pairs]
+    basis = sparse.block_diag([sparse.csr_array(each) for each in bases], format="csr")
+    return Mapped(side_by_side(blocks), basis)
+
+
+def indicator(levels: Index, size: int, values: Array | None = None) -> Matrix:
+    """One row per entry of ``levels``, with 1 or its value in that column; empty for level -1."""
+    rows = np.flatnonzero(levels >= 0 if values is None else (levels >= 0) & (values != 0))
+    entries = np.ones(len(rows)) if values is None else values[rows]
     if len(levels) * size > _DENSE_ENTRIES:
-        return sparse.csr_array(
-            (np.ones(len(rows)), (rows, levels[rows])), shape=(len(levels), size)
-        )
+        return sparse.csr_array((entries, (rows, levels[rows])), shape=(len(levels), size))
     matrix = np.zeros((len(levels), size))
-    matrix[rows, levels[rows]] = 1.0
+    matrix[rows, levels[rows]] = entries
     return matrix
 
 
@@ -31,6 +60,10 @@ def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
 
 def cross_product(left: Matrix, weights: Array, right: Matrix) -> Array:
     """``left' diag(weights) right``, dense."""
+    if isinstance(left, Mapped):
+        return left.basis.T @ cross_product(left.rows, weights, right)
+    if isinstance(right, Mapped):
+        return cross_product(left, weights, right.rows) @ right.basis
     product = left.T @ (right * weights[:, None])
     return product if isinstance(product, np.ndarray) else product.toarray()
 
@@ -39,6 +72,8 @@ def row_variances(design: Matrix, covariance: Array) -> Array:
     """The diagonal of ``design covariance design'``, without the matrix of rows by rows."""
     if isinstance(design, np.ndarray):
         return ((design @ covariance) * design).sum(axis=1)
+    if isinstance(design, Mapped):
+        return row_variances(design.rows, design.basis @ covariance @ design.basis.T)
     design = sparse.csr_array(design)
     lengths = np.diff(design.indptr)
     filled = np.arange(lengths.max(initial=0)) < lengths[:, None]

@@ -1,5 +1,6 @@
 """Predictions for new rows, and their mean square error of prediction (MSEP)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,22 +82,29 @@ def predict(
     offset: Array | float = 0.0,
     weights: Array | float = 1.0,
     phi: Array | float | None = None,
+    covariates: Sequence[Array | None] | None = None,
+    floor: Array | float | None = None,
 ) -> Prediction:
     """Predict new rows. ``levels`` has their level in each random effect.
 
-    ``phi`` is their dispersion; it may be left out if the fitted one is the same in all rows.
+    ``phi`` is their dispersion; it may be left out if the fitted one is the same in all rows. So
+    may the ``floor`` of a ``FlooredPoisson``. ``covariates`` has an entry for each random effect,
+    which is None unless the effect multiplies one.
     """
     if phi is None:
         if np.ptp(fit.phi.values) > 0:
             raise HGLMError("phi varies by row, so give the new rows' phi")
         phi = float(fit.phi.values[0])
     family = fit.model.family
-    augmented, centred = fit.model.augment(design, levels, offset)
+    if floor is None and np.ndim(family.floor):
+        raise HGLMError("the floor varies by row, so give the new rows' floor")
+    augmented, centred = fit.model.augment(design, levels, offset, covariates)
+    floor = family.floor if floor is None else floor
     mean = family.mean(centred + augmented @ fit.parameters)
     return Prediction(
         fit=fit,
         design=augmented,
         amounts=weights * mean,
         slopes=weights * family.slope(mean),
-        variances=phi * weights * mean**family.power,
+        variances=phi * weights * (mean + floor) ** family.power,
     )

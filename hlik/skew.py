@@ -64,8 +64,8 @@ def _expand(
     """The new rows' linear predictors: mean less mode, and variance; and their modal amounts."""
     _, curvature, amounts = _tilted(glm, prediction, parameters, tilt)
     covariance = Cholesky(curvature).inverse()
-    p, mean, prior = glm.family.power, glm.mean(parameters), glm.model.prior
-    third = -glm.precision * mean ** (1 - p) * ((2 - p) ** 2 * mean - (1 - p) ** 2 * glm.y)
+    prior = glm.model.prior
+    third = glm.precision * glm.family.third_derivative(glm.y, glm.mean(parameters))
     variance = row_variances(prediction.design, covariance)
     pull = (third * row_variances(glm.design, covariance)) @ glm.design
     pull += (tilt * amounts * variance) @ prediction.design

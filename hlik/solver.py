@@ -14,12 +14,13 @@ from hlik.dispersions import (
     EffectEvidence,
     VarianceByGroup,
     VarianceByRegression,
+    WithPrior,
     effect_estimator,
     row_equation,
     row_estimator,
 )
 from hlik.iwls import AugmentedGLM, Leverages
-from hlik.matrices import Cholesky
+from hlik.matrices import Cholesky, cross_product
 from hlik.model import HGLM
 from hlik.threads import one_blas_thread
 
@@ -27,6 +28,7 @@ MAX_ITERATIONS = 200
 TOLERANCE = 1e-8
 _ROUGH_STEP, _ROUGH_ITERATIONS = 0.02, 12
 EXACT_FIT = 1e-11  # of the response's own scale: below it, φ is rounding error
+_Estimated = VarianceByGroup | VarianceByRegression | WithPrior
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,8 @@ class HGLMFit:
     """Estimates of an HGLM. Check ``converged`` before using them.
 
     ``parameters`` are the fixed effects, then each random effect's deviations from its prior
-    centre on the scale of the linear predictor. ``covariance`` is that of their errors.
+    centre on the scale of the linear predictor; for a correlated effect, its independent shocks.
+    ``covariance`` is that of their errors.
     """
 
     model: HGLM
@@ -64,7 +67,15 @@ class HGLMFit:
         return tuple(
             effect.psi * np.exp(self.parameters[block])
             if effect.on_log_scale
-            else effect.psi + self.parameters[block]
+            else effect.psi + _rooted(effect.root, self.parameters[block])
+            for effect, block in zip(self.model.random, self.model.blocks, strict=True)
+        )
+
+    @property
+    def effect_covariances(self) -> tuple[Array, ...]:
+        """Of each random effect's errors, on the scale of the linear predictor."""
+        return tuple(
+            _rooted(effect.root, _rooted(effect.root, self.covariance[block, block]).T)
             for effect, block in zip(self.model.random, self.model.blocks, strict=True)
         )
 
@@ -82,10 +93,11 @@ class HGLMFit:
         model, p, lam = self.model, self.model.family.power, self.lam_by_effect
         precision = model.weights / self.phi.values
         if self.counts is None:
-            if p > 0 and (self.y <= 0).any():
+            if p > 0 and (self.y <= 0).any() and not np.any(model.family.floor):
                 raise HGLMError("without counts, the profile needs positive responses")
+            variance = model.family.variance(np.abs(self.y))
             deviance = precision * model.family.deviance(self.y, self.mean)
-            rows = -0.5 * (deviance + np.log(2 * np.pi * self.y**p / precision)).sum()
+            rows = -0.5 * (deviance + np.log(2 * np.pi * variance / precision)).sum()
         else:
             paid, shape = self.counts > 0, (2 - p) / (p - 1)
             n, y = self.counts[paid], self.y[paid]
@@ -102,6 +114,10 @@ class HGLMFit:
     @property
     def lam_by_effect(self) -> Array:
         return np.concatenate([[], *(estimate.values for estimate in self.lambdas)])
+
+
+def _rooted(root: Array | None, shocks: Array) -> Array:
+    return shocks if root is None else root @ shocks
 
 
 def fit(
@@ -127,7 +143,7 @@ def _check(model: HGLM, y: Array, counts: Array | None) -> None:
     if (power == 2 and (y <= 0).any()) or (power > 1 and (y < 0).any()):
         raise HGLMError(f"row {int(y.argmin())} has y = {y.min():g}, outside this family's range")
     by_deviance = model.dispersion.fixed is None and model.dispersion.statistic == "deviance"
-    if power == 1 and by_deviance and (y < 0).any():
+    if power == 1 and by_deviance and (y < 0).any() and not np.any(model.family.floor):
         raise HGLMError("the deviance of a negative y is undefined: use statistic='pearson'")
     if model.family.link == "log" and not (y > 0).any():
         raise HGLMError("a log link needs at least one positive response")
@@ -215,10 +231,10 @@ class _Iteration:
             mean = glm.mean(parameters)
             self.phi.move(self._phi_step(mean, at.rows))
             weights = model.weights * model.family.information(mean) / self.phi.values
-            information = (weights @ glm.design)[model.n_fixed :]
+            information = cross_product(glm.design, weights, glm.design).diagonal()[model.n_fixed :]
         self.noise_precision = information / model.prior.scale
         for estimator, own in zip(self.lambdas, self.levels, strict=True):
-            if isinstance(estimator, VarianceByGroup | VarianceByRegression):
+            if isinstance(estimator, _Estimated):
                 precision = self.noise_precision[own]
                 estimator.start_at(np.full(len(precision), 1 / precision[precision > 0].mean()))
         return parameters
@@ -228,7 +244,8 @@ class _Iteration:
             return np.empty(0)
         equation = row_equation(self.model, self.y, self.counts, mean, self.phi.values, leverages)
         step = self.phi.propose(equation)
-        if self.counts is None and equation.a.sum() < self.least_phi * equation.b.sum():
+        is_unaided = self.counts is None and self.model.dispersion.prior is None
+        if is_unaided and equation.a.sum() < self.least_phi * equation.b.sum():
             raise ExactFitError
         return step
 
@@ -239,7 +256,7 @@ class _Iteration:
         return [
             estimator.propose_variance(evidence, own, self.noise_precision[own])
             for estimator, own in zip(self.lambdas, self.levels, strict=True)
-            if isinstance(estimator, VarianceByGroup | VarianceByRegression)
+            if isinstance(estimator, _Estimated)
         ]
 
     def _result(

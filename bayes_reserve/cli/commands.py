@@ -192,7 +192,7 @@ def backtest(
     engine: Engine = None,
     form: Format = "table",
     table: Annotated[
-        str | None, typer.Option(help="summary (default for segments) or cases.")
+        str | None, typer.Option(help="summary (default for segments), by-size or cases.")
     ] = None,
     out: Annotated[list[Path] | None, out_option(".html, .json, .csv or .xlsx")] = None,
     workers: Workers = 1,
@@ -208,7 +208,11 @@ def backtest(
     file = book.amended(file, correlation, copula, degrees_of_freedom, nearest, leave_out, total_by)
     check_targets(out or [], (*TABLE_FILES, ".html"), file)
     data = dict(file.content["data"])
-    table = table_name(table or ("summary" if "by" in data else "cases"), TABLES["backtest"])
+    table = table_name(
+        table or ("summary" if "by" in data else "cases"), (*TABLES["backtest"], "by_size")
+    )
+    if table == "by_size" and "by" not in data:
+        raise br.ReservingError("--table by-size compares segments. Name their column with --by.")
     cut = {"valuation": data.pop("as_of", None), "periods_back": periods_back}
     cut = cut if any(cut.values()) else {}
     settings = {
@@ -222,12 +226,11 @@ def backtest(
     score: Any = br.backtest_book if file.book() else br.backtest
     settings |= _running(file, workers, checkpoint) | file.book()
     result = score(chosen, triangles, **settings)
-    columns = ["actual", "predicted", "prediction_error", "percentile"]
+    columns = ["actual", "predicted", "prediction_error", "percentile", "next_year_percentile"]
     columns += ["warning_topics", "warnings", "cause"]
     brief = result.table.set_index([*result.by, "model", "valuation"])[columns]
-    deliver(
-        result, form, table, out or [], {"cases": brief} if form == "table" and not out else None
-    )
+    extra = {"cases": brief} if form == "table" and not out else None
+    deliver(result, form, table, out or [], extra, checked=True)
 
 
 @app.command()

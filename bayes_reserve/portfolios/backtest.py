@@ -13,7 +13,7 @@ from bayes_reserve.common.atomic import PathLike
 from bayes_reserve.common.notes import Note, as_notes, note, warning
 from bayes_reserve.common.tables import Noted
 from bayes_reserve.engines.running import resolve_seed
-from bayes_reserve.errors import ReservingError, unknown
+from bayes_reserve.errors import ReservingError, or_reason, unknown
 from bayes_reserve.models.base import Model
 from bayes_reserve.models.resizing import for_part
 from bayes_reserve.portfolios import jobs, portfolio
@@ -25,6 +25,7 @@ from bayes_reserve.triangle import Triangle
 
 COVERAGE = (0.5, 0.8, 0.9, 0.95)
 _MOST_GROUPS = 12
+_SIZES = ("small", "middle", "large", "not scored")
 _GRID = (np.arange(4000) + 0.5) / 4000
 _SCORES = [
     "valuation",
@@ -36,7 +37,8 @@ _SCORES = [
     "crps",
     "volume",
 ]
-RESULTS = ["status", *_SCORES, "converged", "reserve_rhat", "common", "cause"]
+NEXT_YEAR = [f"next_year_{k}" for k in ("actual", "predicted", "prediction_error", "percentile")]
+RESULTS = ["status", *_SCORES, *NEXT_YEAR, "converged", "reserve_rhat", "common", "cause"]
 RESULTS += portfolio.WARNING_COLUMNS
 _COMPARED = note(
     "backtest",
@@ -74,13 +76,17 @@ def for_cut(model: Model, cut: Triangle, whole: Triangle) -> Model:
 
 
 class Forecast(NamedTuple):
-    """What a model predicted at a cut for so many ``periods``, and what was paid in them."""
+    """What a model predicted at a cut for so many ``periods``, and what was paid in them.
+
+    ``next_year`` has the same pair for the first year alone, if those periods cover it.
+    """
 
     result: Result
     predicted: Distribution
     periods: int
     actual: float
     volume: float
+    next_year: tuple[Distribution, float] | None
 
 
 def forecast(
@@ -98,36 +104,51 @@ def forecast(
     )
     if horizon < 1:
         raise ReservingError(f"No payment after {cut.valuation} is known that could be predicted.")
-    scored = cut.future & (cut.calendar <= cut.valuation_period + horizon)
-    actual = float(triangle.incremental[:origins, :periods][scored].sum())
-    if np.isnan(actual):
+
+    def paid(span: int) -> float:
+        scored = cut.future & (cut.calendar <= cut.valuation_period + span)
+        return float(triangle.incremental[:origins, :periods][scored].sum())
+
+    span, year = int(horizon), min(cut.periods_per_year, grid.n_future_periods)
+    if np.isnan(actual := paid(span)):
         raise ReservingError(f"Some payments after {cut.valuation} are unknown, so the outcome is.")
 
     model = for_cut(candidate.model, cut, triangle)
     result = jobs.run_quietly(replace(candidate, model=model), cut, seed)
-    weights = np.zeros(origins + grid.n_future_periods)
-    weights[origins : origins + int(horizon)] = 1
+
+    def predicted(span: int) -> Distribution:
+        weights = np.zeros(origins + grid.n_future_periods)
+        weights[origins : origins + span] = 1
+        return result.weighted_distribution(weights)
+
     volume = next(
         (v for v in (cut.exposure, cut.prior_ultimate) if v is not None and v.sum() > 0), cut.paid
     )
-    predicted = result.weighted_distribution(weights)
-    return Forecast(result, predicted, int(horizon), actual, abs(float(volume.sum())))
+    next_year = (predicted(year), paid(year)) if year <= span else None
+    return Forecast(result, predicted(span), span, actual, abs(float(volume.sum())), next_year)
+
+
+def _placed(predicted: Distribution, actual: float, paid: float) -> tuple[Array, float]:
+    """Draws, and the outcome's percentile. A closed result is matched with ``paid`` added."""
+    if isinstance(predicted, Empirical):
+        return predicted.draws, percentile_among(predicted.draws, actual)
+    matched = Matched(predicted.mean + paid, predicted.std)
+    return matched.quantiles(_GRID) - paid, matched.cdf(actual + paid)
 
 
 def _score(
     candidate: Candidate, triangle: Triangle, seed: int, settings: Mapping[str, Any]
 ) -> Rows:
-    result, predicted, periods, actual, volume = forecast(candidate, triangle, seed, settings)
+    result, predicted, periods, actual, volume, year = forecast(candidate, triangle, seed, settings)
     cut = result.triangle
-    if isinstance(predicted, Empirical):
-        draws = predicted.draws
-        percentile = percentile_among(draws, actual)
-    else:
-        paid = float(cut.paid.sum()) if settings["lognormal"] == "ultimate" else 0.0
-        matched = Matched(predicted.mean + paid, predicted.std)
-        draws, percentile = matched.quantiles(_GRID) - paid, matched.cdf(actual + paid)
+    paid = float(cut.paid.sum()) if settings["lognormal"] == "ultimate" else 0.0
+    draws, percentile = _placed(predicted, actual, paid)
     values = [cut.valuation, periods, actual, predicted.mean, predicted.std, percentile]
     row = dict(zip(_SCORES, [*values, crps(draws, actual), volume], strict=True))
+    if year is not None:
+        first, outcome = year
+        values = [outcome, first.mean, first.std, _placed(first, outcome, paid)[1]]
+        row |= dict(zip(NEXT_YEAR, values, strict=True))
     row |= portfolio.warning_cell(result.warnings)
     if isinstance(result, Posterior):
         return [
@@ -140,7 +161,8 @@ def _score(
 class Backtest(Noted):
     """``table`` has a row per model and case: the prediction, outcome, scores and warnings.
 
-    ``common`` marks the cases for which every model gave a result; only those are compared.
+    ``common`` marks the cases for which every model gave a result; only those are compared. The
+    ``next_year`` columns are for the payments of the first year after the cut, from the same run.
     """
 
     table: pd.DataFrame
@@ -152,20 +174,50 @@ class Backtest(Noted):
         """Scores by model, and by any columns of ``table``; all but the counts are percentages.
 
         CRPS and bias are relative to each triangle's exposure, else prior ultimates, else paid.
+        ``by="size"`` divides the cases into thirds by that volume.
         """
         groups = [] if by is None else [by] if isinstance(by, str) else list(by)
+        cases = self.table
+        if "size" in groups and "size" not in cases:
+            cases = cases.assign(size=self._sizes())
         for name in groups:
-            if name not in self.table:
-                raise unknown("column", name, self.by)
+            if name not in cases:
+                raise unknown("column", name, dict.fromkeys((*self.by, "size")))
         keys = [*groups, "model"]
-        rows = {
-            key: _scores(part) for key, part in self.table.groupby(keys, sort=False, dropna=False)
-        }
+        rows = {key: _scores(part) for key, part in cases.groupby(keys, sort=False, dropna=False)}
         index = pd.MultiIndex.from_tuples(list(rows), names=keys)
         table = pd.DataFrame(
             list(rows.values()), index=index if groups else index.get_level_values(0)
         )
-        return table.sort_index(level=groups, sort_remaining=False) if groups else table
+        if not groups:
+            return table
+
+        def order(level: pd.Index) -> pd.Index:
+            is_third = level.name == "size" and "size" not in self.table
+            return level.map(_SIZES.index) if is_third else level
+
+        return table.sort_index(level=groups, sort_remaining=False, key=order)
+
+    def _sizes(self) -> Array:
+        """Each case's third, among those of its cut that are compared."""
+        table = self.table.reset_index(drop=True)
+        sizes = np.full(len(table), _SIZES[-1], dtype=object)
+        cut = table.get("periods_back", pd.Series(0, table.index)).fillna(0)
+        for _, rows in table.groupby(cut):
+            cases = rows.groupby(list(self.by), dropna=False)
+            volumes = cases["volume"].transform("max").dropna()
+            compared = cases["volume"].max()[cases["common"].any()]
+            if compared.nunique() < 3:
+                raise ReservingError(
+                    "Thirds by size need at least three scored segments of different sizes."
+                )
+            thirds = np.searchsorted(compared.quantile([1 / 3, 2 / 3]), volumes)
+            sizes[volumes.index] = np.array(_SIZES)[thirds]
+        return sizes
+
+    def _by_size(self) -> pd.DataFrame | None:
+        table = or_reason(lambda: self.summary("size"))
+        return None if isinstance(table, str) else table
 
     def to_html(self, path: PathLike | None = None) -> str:
         """A self-contained page with scores and P-P plots; also written to ``path`` if given."""
@@ -173,13 +225,15 @@ class Backtest(Noted):
 
         groups = [k for k in self.by if 1 < self.table[k].nunique() <= _MOST_GROUPS]
         scores = {"Scores": self.summary()} | {f"By {k}": self.summary(k) for k in groups}
+        if "size" not in self.by and (by_size := self._by_size()) is not None:
+            scores = {"Scores": scores["Scores"], "By size of book": by_size} | scores
         return backtest_html(self.table, self.by, scores, self.notes, self.seed, path)
 
     def exported(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        return {"seed": self.seed, "notes": list(self.notes)}, {
-            "summary": self.summary(),
-            "cases": self.table,
-        }
+        tables = {"summary": self.summary(), "cases": self.table}
+        if (by_size := self._by_size()) is not None:
+            tables["by_size"] = by_size
+        return {"seed": self.seed, "notes": list(self.notes)}, tables
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         return "Back-test", self.summary(), self.notes
@@ -198,6 +252,8 @@ def _scores(rows: pd.DataFrame) -> dict[str, float]:
         "crps": (scored["crps"] / scored["volume"]).mean(),
         "bias": ((scored["predicted"] - scored["actual"]) / scored["volume"]).mean(),
     }
+    next_year = scored["next_year_percentile"].dropna()
+    shares["next_year_cover_90"] = ((next_year - 0.5).abs() <= 0.45).mean()
     return counts | {name: 100 * float(value) for name, value in shares.items()}
 
 

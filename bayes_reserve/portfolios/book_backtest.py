@@ -6,12 +6,14 @@ from typing import Any
 import pandas as pd
 
 from bayes_reserve.common import checks
+from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.atomic import PathLike
 from bayes_reserve.common.notes import note, warnings_in
 from bayes_reserve.engines.running import resolve_seed
 from bayes_reserve.errors import ReservingError, or_reason
 from bayes_reserve.portfolios import jobs, members, paired, portfolio
 from bayes_reserve.portfolios.backtest import (
+    NEXT_YEAR,
     RESULTS,
     Backtest,
     concluded,
@@ -89,18 +91,25 @@ def backtest_book(
 def _forecast(
     candidate: Candidate, triangle: Triangle, seed: int, settings: Mapping[str, Any]
 ) -> Rows:
-    result, predicted, periods, actual, volume = forecast(candidate, triangle, seed, settings)
-    cut, draws = result.triangle, predicted.draws if isinstance(predicted, Empirical) else None
-    with_paid = draws is None and settings["lognormal"] == "ultimate"
-    content = {
-        "mean": predicted.mean,
-        "std": predicted.std,
-        "draws": None if draws is None else packed(draws),
-        "paid": float(cut.paid.sum()) if with_paid else 0.0,
+    result, predicted, periods, actual, volume, year = forecast(candidate, triangle, seed, settings)
+    cut = result.triangle
+
+    def margin(predicted: Distribution, actual: float) -> dict[str, Any]:
+        draws = predicted.draws if isinstance(predicted, Empirical) else None
+        with_paid = draws is None and settings["lognormal"] == "ultimate"
+        return {
+            "mean": predicted.mean,
+            "std": predicted.std,
+            "draws": None if draws is None else packed(draws),
+            "paid": float(cut.paid.sum()) if with_paid else 0.0,
+            "actual": actual,
+        }
+
+    content = margin(predicted, actual) | {
+        "next_year": year and margin(*year),
         "month": members.valuation_month(cut),
         "valuation": cut.valuation,
         "periods": periods,
-        "actual": actual,
         "volume": volume,
         "residuals": paired.residuals_of(result) if settings["residuals"] else [],
         "converged": getattr(result, "converged", True),
@@ -127,15 +136,10 @@ def _score_total(
         {name: each["residuals"] for name, each in forecasts.items()}
     )
     every = list(forecasts.values())
-    margins: list[Distribution] = [
-        Empirical(unpacked(each["draws"]))
-        if each["draws"]
-        else Matched(each["mean"] + each["paid"], each["std"])
-        for each in every
-    ]
-    total = Joint(Margins(margins, copula.n), chosen.matrix, copula).total()
-    paid, actual, volume = (sum(each[k] for each in every) for k in ("paid", "actual", "volume"))
-    draws = total.draws - paid
+    draws, scores = _added_up(every, chosen.matrix, copula)
+    if all(years := [each["next_year"] for each in every]):
+        first = _added_up(years, chosen.matrix, copula)[1]
+        scores |= dict(zip(NEXT_YEAR, first.values(), strict=True))
     own = [each for each in warnings_in([*notes, *chosen.notes]) if each.topic not in _EXPECTED]
     warnings = portfolio.warning_cell(own)["warnings"]
     warnings += [
@@ -146,12 +150,30 @@ def _score_total(
         "cause": "",
         "valuation": every[0]["valuation"],
         "periods": max(each["periods"] for each in every),
+        **scores,
+        "crps": crps(draws, scores["actual"]),
+        "volume": sum(each["volume"] for each in every),
+        "converged": all(each["converged"] for each in every),
+        "warnings": warnings,
+    }
+
+
+def _added_up(
+    parts: Sequence[Mapping[str, Any]], correlations: Array, copula: Copula
+) -> tuple[Array, dict[str, float]]:
+    """The draws of the parts' total, and its scores."""
+    margins: list[Distribution] = [
+        Empirical(unpacked(each["draws"]))
+        if each["draws"]
+        else Matched(each["mean"] + each["paid"], each["std"])
+        for each in parts
+    ]
+    total = Joint(Margins(margins, copula.n), correlations, copula).total()
+    paid, actual = (sum(each[k] for each in parts) for k in ("paid", "actual"))
+    draws = total.draws - paid
+    return draws, {
         "actual": actual,
         "predicted": total.mean - paid,
         "prediction_error": total.std,
         "percentile": percentile_among(draws, actual),
-        "crps": crps(draws, actual),
-        "volume": volume,
-        "converged": all(each["converged"] for each in every),
-        "warnings": warnings,
     }

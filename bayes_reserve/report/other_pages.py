@@ -18,6 +18,10 @@ DERIVATIVES = (
     "The closed reserve's derivative with respect to each ψ and λ, the dispersions held, beside "
     "the same from refits. The elasticity is the relative change per relative change."
 )
+_SIZES = (
+    "Thirds by total exposure, else by prior ultimates, else by payments to date. An average can "
+    "hide intervals that are too narrow for small books and too wide for large ones."
+)
 POWER_SCALING = (
     "Power-scaling: the posterior reserve with one prior, or the likelihood, weakened or "
     "strengthened. A sensitivity above 0.05 is notable; the changes are reliable if "
@@ -83,7 +87,7 @@ def backtest_html(
         scores["Scores"],
         "All but the counts are percentages. KS is the distance of the outcomes' percentiles from "
         "uniform; cover is the share inside each central interval; CRPS and bias "
-        "are relative to volume.",
+        "are relative to volume. Next year's cover is for the first year's payments alone.",
     )
     page.figure(
         lambda: plots.pp_plot(table),
@@ -92,7 +96,7 @@ def backtest_html(
     )
     for title in list(scores)[1:]:
         page.section(title)
-        page.table(scores[title])
+        page.table(scores[title], _SIZES if title == "By size of book" else "")
     keys = [*by, "model"]
     failed = table[table["status"] != "ok"]
     if len(failed):
@@ -100,6 +104,7 @@ def backtest_html(
         page.table(failed.set_index(keys)[["cause"]])
     page.section("Cases")
     columns = ["valuation", "actual", "predicted", "prediction_error", "percentile"]
+    columns += ["next_year_percentile"]
     page.table(
         table[table["status"] == "ok"].set_index(keys)[columns], "Each prediction and its outcome."
     )

@@ -27,6 +27,8 @@ from bayes_reserve.models.classical.chain_ladder import ChainLadder
 from bayes_reserve.models.classical.glm import ODP, OffsetGLM
 from bayes_reserve.models.classical.munich import MunichChainLadder
 from bayes_reserve.models.drift.model import Drift
+from bayes_reserve.models.dynamic.market import Market
+from bayes_reserve.models.dynamic.model import Dynamic
 from bayes_reserve.models.inflation import Inflation
 from bayes_reserve.models.poisson_gamma.model import PoissonGamma
 from bayes_reserve.models.tweedie.model import Tweedie
@@ -72,9 +74,11 @@ __all__ = [
     "Check",
     "Discount",
     "Drift",
+    "Dynamic",
     "Finding",
     "Fit",
     "Inflation",
+    "Market",
     "Model",
     "MunichChainLadder",
     "Note",

@@ -7,12 +7,12 @@ import bayes_reserve as br
 import hlik
 
 # Released names: add to these lists, and never take from them.
-MODELS = "ADR Additive BornhuetterFerguson BuhlmannStraub CapeCod ChainLadder Drift MunichChainLadder ODP OffsetGLM PoissonGamma Tweedie"
+MODELS = "ADR Additive BornhuetterFerguson BuhlmannStraub CapeCod ChainLadder Drift Dynamic MunichChainLadder ODP OffsetGLM PoissonGamma Tweedie"
 OTHERS = """Backtest Bootstrap Candidate Check Discount Finding Fit Inflation Model Note Portfolio Posterior ReReserving
 ReadOptions ReservingError Result RollForward Segments Sensitivity Study Tail Triangle Validation backtest
 benchmarks datasets fit_portfolio load plots priors read_segments read_triangle roll_forward sensitivity validate
-Book backtest_book combine fit_book"""
-HLIK = "HGLM Dispersion DispersionEstimate Family HGLMError HGLMFit Msep Prediction RandomEffect fit predict second_order_moments"
+Book Market backtest_book combine fit_book"""
+HLIK = "Correlation FlooredPoisson HGLM Dispersion DispersionEstimate Family HGLMError HGLMFit Msep Prediction RandomEffect fit predict second_order_moments"
 
 
 @pytest.mark.parametrize(

@@ -176,6 +176,7 @@ class Model:
         for name in _NESTED:
             if values[name] is not None:
                 values[name] = {k: v for k, v in asdict(values[name]).items() if v is not None}
+        values |= {k: v.settings() for k, v in values.items() if hasattr(v, "settings")}
         if self.default_priors:
             values["priors"] = {
                 name: prior.settings() for name, prior in self.chosen_priors.items()

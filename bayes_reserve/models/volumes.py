@@ -10,6 +10,7 @@ from bayes_reserve.common.notes import note, warning
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.evidence import NoEvidenceError
 from bayes_reserve.models.solution import Solution
+from bayes_reserve.triangle import Triangle
 
 type PsiOrigin = Sequence[float] | str | None
 
@@ -50,6 +51,24 @@ def origin_volumes(solution: Solution, given: PsiOrigin, scale_free: bool = True
     solution.volume_source, solution.psi_origin = source, volumes * prices
     solution.is_scale_free = scale_free
     return volumes
+
+
+def steady_volumes(solution: Solution, given: PsiOrigin) -> Array:
+    """ψ for a model whose level is a random walk, which can depart from a steady trend."""
+    volumes = origin_volumes(solution, given)
+    if solution.volume_source == "payments":
+        volumes = _smoothed(volumes)
+        solution.psi_origin = volumes * solution.basis.origin_prices
+    return volumes
+
+
+def _smoothed(volumes: Array) -> Array:
+    """A far outlier keeps its own size."""
+    logs, (earlier, later) = np.log(volumes), np.triu_indices(len(volumes), 1)
+    slope = np.median((logs[later] - logs[earlier]) / (later - earlier)) if len(later) else 0.0
+    line = slope * np.arange(len(logs))
+    line += np.median(logs - line)
+    return np.exp(np.where(np.abs(logs - line) > 1, logs, line))
 
 
 def exposure_of(solution: Solution) -> Array:
@@ -123,13 +142,18 @@ def positive(volumes: Array) -> Array:
     return np.where(volumes > 0, volumes, volumes[volumes > 0].mean())
 
 
+def covers_part(triangle: Triangle, volumes: Array) -> bool:
+    """Whether an unfinished origin's volume looks like that of the part so far."""
+    return len(volumes) > 1 and volumes[-1] < volumes[-2] * np.sqrt(triangle.elapsed_share)
+
+
 def _for_whole_origins(solution: Solution, name: str, volumes: Array) -> Array:
     """The pattern is that of whole origins, so a volume to date must be grossed up."""
     triangle, to_date = solution.triangle, solution.basis.volumes_to_date
     share, subject = triangle.elapsed_share, f"The {name} of origin {triangle.origins[-1]}"
     if share == 1 or not volumes[-1]:
         return volumes
-    looks_to_date = len(volumes) > 1 and volumes[-1] < volumes[-2] * np.sqrt(share)
+    looks_to_date = covers_part(triangle, volumes)
     if name == "psi_origin":
         if looks_to_date:
             text = f"{subject} is read as that of its whole period, but looks like a part of it."

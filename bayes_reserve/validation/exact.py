@@ -16,6 +16,7 @@ from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.display import amount
 from bayes_reserve.engines.first_order import FirstOrder
 from bayes_reserve.engines.plain.cells import given_volumes
+from bayes_reserve.engines.readings import WithReadings
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.base import Model
 from bayes_reserve.results.fit import Fit
@@ -71,7 +72,9 @@ class ExactChecks:
         if len(graph.grid.future) != len(self.plain.means):
             raise ReservingError("the graph's future cells are not those that the labels give")
         curvature = first_order(graph, self.plain.sums)
-        yield from self._closed_against(curvature, _CURVATURE)
+        # The graph predicts payments alone, so it cannot say what else a year would reveal.
+        is_blind = isinstance(self.plain, WithReadings) and len(self.plain.reading_noise) > 0
+        yield from self._closed_against(curvature, _CURVATURE, one_year=not is_blind)
 
     def posterior_sums(self, posterior: Posterior) -> Iterator[Check]:
         """Monte Carlo error would hide a small fault between the graph's cells and the result."""
@@ -167,7 +170,10 @@ class ExactChecks:
         no_volumes = given_volumes(self.closed.triangle, self.model.settings()) is None
         recovers = (cells["paid"].groupby(cells["origin"]).sum() < 0).any()
         for name in sorted(self.solution.held):
-            if name in ("phi", "sigma"):
+            if name == "phi_case":  # the independent solution takes it over too
+                self.reference.shared.append("that the case reserves fit exactly")
+                is_right = True
+            elif name in ("phi", "sigma"):
                 noise = self.plain.noise.sum() / (np.abs(self.plain.means).sum() or np.inf)
                 misfit = self.closed.table("residuals")["residual"].abs().max()
                 is_right = noise <= _EXACT_FIT * cells["paid"].abs().mean() and not misfit > 10
@@ -185,7 +191,9 @@ class ExactChecks:
             "Dispersions that the data hold", FAIL if wrong else PASS, np.nan, np.nan, np.nan, rule
         )
 
-    def _closed_against(self, referee: FirstOrder, source: str) -> Iterator[Check]:
+    def _closed_against(
+        self, referee: FirstOrder, source: str, one_year: bool = True
+    ) -> Iterator[Check]:
         by_origin, flows = self.closed.summary(), self.closed.cash_flows()[:-1]
         flows = flows.reset_index(drop=True).reindex(range(len(self.places) - len(by_origin)))
         origins, rule = slice(len(by_origin)), f"{SHARP:.1%} of the error"
@@ -196,7 +204,8 @@ class ExactChecks:
         ):
             name, allowed = f"{what}, against {source}", self._tolerances(referee, referee.errors)
             yield worst(name, self.places, np.array(values), expected, allowed, rule)
-        one_year = referee.one_year_errors(self.next_year)[origins]
-        values = self.closed.one_year()["prediction_error"].to_numpy()
-        name = f"One-year error, against {source}"
-        yield worst(name, self.places, values, one_year, self._tolerances(referee, one_year), rule)
+        if one_year:
+            errors = referee.one_year_errors(self.next_year)[origins]
+            values = self.closed.one_year()["prediction_error"].to_numpy()
+            name = f"One-year error, against {source}"
+            yield worst(name, self.places, values, errors, self._tolerances(referee, errors), rule)

@@ -33,6 +33,25 @@ class Around(Transform):
         return pt.log(self.scale) + (moved if self.log else pt.zeros_like(value))
 
 
+class Whitened(Transform):
+    """``value = centre + root @ z`` for a vector, with a lower triangular ``root``."""
+
+    ndim_supp = 0
+    name = "standard"
+
+    def __init__(self, centre: Tensor, root: Tensor) -> None:
+        self.centre, self.root = centre, root
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.linalg.solve_triangular(self.root, value - self.centre, lower=True, b_ndim=1)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.centre + self.root @ value
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(pt.diagonal(self.root)) + pt.zeros_like(value)
+
+
 class Credible(Transform):
     """About a vector of effects' credibility estimates, which move with the prior's variance.
 

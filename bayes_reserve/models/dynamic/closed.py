@@ -1,0 +1,275 @@
+"""Dynamic's closed form: the reserve, its MSEP in named terms, and the one-year error."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import hlik
+from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.common.notes import warning
+from bayes_reserve.engines.protocols import Replicates
+from bayes_reserve.errors import ReservingError
+from bayes_reserve.models.base import solves
+from bayes_reserve.models.basis import Basis
+from bayes_reserve.models.dynamic import explain
+from bayes_reserve.models.dynamic.fitting import LEAST_PHI, PHIS, Rows
+from bayes_reserve.models.dynamic.model import Dynamic
+from bayes_reserve.models.dynamic.reference import DynamicReference
+from bayes_reserve.models.dynamic.replicates import Replicator, allowance_variance
+from bayes_reserve.models.dynamic.structure import Structure, case_cells, yearly
+from bayes_reserve.models.inputs import inflation_index
+from bayes_reserve.models.solution import ClosedSolution, Tables
+from bayes_reserve.models.volumes import positive, steady_volumes
+from bayes_reserve.priors import Prior
+from hlik.influence import derivatives
+from hlik.matrices import cross_product
+
+if TYPE_CHECKING:
+    from bayes_reserve.engines.graph.base import Graph
+
+_SCALES = {
+    "step_level": "level",
+    "cv_origin": "origin",
+    "elasticity": "elasticity",
+    "step_speed": "speed",
+    "step_calendar": "calendar",
+    "step_adequacy": "adequacy",
+    "cv_case": "case_origin",
+}
+
+
+@solves(Dynamic)
+class DynamicSolution(ClosedSolution):
+    def __init__(self, model: Dynamic, basis: Basis) -> None:
+        super().__init__(basis)
+        triangle, grid, self.model = self.triangle, self.grid, model
+        self.volumes = steady_volumes(self, model.psi_origin)
+        if self.payments[self.observed].sum() <= 0 or min(triangle.shape) < 2:
+            raise ReservingError(
+                "Dynamic needs two origins, two development periods and payments that sum to more "
+                f"than zero, which {triangle.name} does not have."
+            )
+        index = inflation_index(self, model.future_inflation)
+        self.weights = index * self.occurred * (self.volumes > 0)[grid.origin]
+        case = case_cells(triangle, self.volumes * model.case_reserves)
+        centre = None if model.market is None else model.market.inform(self)
+        self.structure = Structure(
+            triangle, positive(self.volumes), self.observed, case, model, centre
+        )
+        self.rows = Rows(self.structure)
+        self.fitted = self._fitted()
+        self.future = self.rows.predict(self.fitted, grid.future, self.weights[grid.future])
+        logs = self.structure.offsets.paid + self.rows.departures(self.fitted)[: len(index)]
+        self.expected = self.weights * np.exp(self.fitted.beta[0] + logs)
+
+        # The variance of the calendar effect's future annual steps, from each source.
+        self.steps = {
+            "future_calendar": (model.flexibility * model.step_calendar) ** 2,
+            "allowance": float(
+                allowance_variance(
+                    self.structure, self.future.amounts, self.future.variances, model.allowance
+                )
+            ),
+        }
+        self.estimates = self._phis | {"allowance_step": self.steps["allowance"] ** 0.5}
+        self.notes += explain.notes(self.structure, model, self.estimates["allowance_step"])
+        self.notes += explain.strained(self.rows, self.fitted, model)
+
+    def _fitted(self) -> hlik.HGLMFit:
+        model, least = self.model, LEAST_PHI * self.structure.ultimate
+        phis: dict[str, float | Prior] = {
+            name: getattr(model, name) or model.chosen_priors[f"relative_{name}"] for name in PHIS
+        }
+        fitted = self.rows.fit(phis)
+        found = dict(zip(PHIS, fitted.phi.values[[0, -1]], strict=True))
+        self.held = {k for k in self._names if isinstance(phis[k], Prior) and found[k] < least}
+        if self.held:
+            fitted = self.rows.fit(phis | dict.fromkeys(self.held, least))
+            what = "payments" if "phi" in self.held else "case reserves"
+            text = (
+                f"The {what} follow the model almost exactly, so their noise is held at a "
+                f"negligible value. Real {what} are not as smooth as this."
+            )
+            self.notes.append(warning("exact fit", text))
+        if not fitted.converged:
+            raise hlik.HGLMError("the estimates did not converge")
+        return fitted
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return PHIS[: 1 + bool(len(self.structure.case))]
+
+    @property
+    def _phis(self) -> dict[str, float]:
+        return dict(zip(self._names, self.fitted.phi.values[[0, -1]].tolist(), strict=False))
+
+    def msep(self) -> Mapping[str, Array]:
+        sums = self.grid.sums
+        own, walk = self.future.msep(sums), self._walk(sums)
+        terms = {"process": own.process, "estimation": own.estimation + own.random_effects}
+        return terms | {name: variance * walk for name, variance in self.steps.items()}
+
+    def _walk(self, sums: Any) -> Array:
+        """The sums' covariance under a future calendar walk whose annual step has variance 1."""
+        by_period = cross_product(self.structure.by_period, self.future.amounts, sums)
+        later = by_period[::-1].cumsum(axis=0)
+        return later.T @ later / self.grid.periods_per_year
+
+    @cached_property
+    def _ahead(self) -> Rows:
+        return replace(self.rows, future_variance=sum(self.steps.values()))
+
+    def _readings(self, periods: int | None) -> Index:
+        """The rows of the case reserves that the valuations within so many periods will show."""
+        cells = yearly(self.triangle, periods or self.grid.periods_per_year)
+        is_new = (self.grid.calendar[cells] > self.grid.valuation) & (self.weights[cells] > 0)
+        return self.rows.n_cells + cells[is_new & bool(len(self.structure.case))]
+
+    def one_year(self, periods: int | None = None) -> Array:
+        grid, readings = self.grid, self._readings(periods)
+        weights = np.append(self.weights[grid.future], np.ones(len(readings)))
+        prediction = self._ahead.predict(self.fitted, np.append(grid.future, readings), weights)
+        sums = grid.by_origin[np.append(np.arange(len(grid.future)), 0 * readings)]
+        sums = sums * (np.arange(len(weights)) < len(grid.future))[:, None]
+        revealed = np.append(grid.due(periods), np.ones(len(readings), bool))
+        return prediction.development_msep(sums, revealed)
+
+    def tables(self) -> Tables:
+        return {
+            "parameters": lambda: explain.parameters(self.rows, self.fitted, self._phis),
+            "effects": lambda: explain.effects(self.rows, self.fitted),
+            "sources": self._sources,
+            "residuals": self._residuals,
+        }
+
+    def _residuals(self) -> pd.DataFrame:
+        paid = slice(len(self.observed))
+        residuals = self.fitted.studentized_residuals[paid]
+        return self.residual_table(self.observed, self.fitted.mean[paid], residuals)
+
+    def _sources(self) -> pd.DataFrame:
+        """The reserve before any tail as each source of evidence is added to those before it."""
+        model, stages = self.model, {"payments alone": {"case_reserves": False, "market": None}}
+        if len(self.structure.case):
+            stages["with the case reserves"] = {"market": None}
+        if model.market is not None:
+            stages["with the market"] = {}
+        solved = [
+            DynamicSolution(model.replace(**changes), self.basis) for changes in stages.values()
+        ]
+        table = pd.DataFrame(
+            [(each.reserves.sum(), each.total_error) for each in solved],
+            pd.Index(list(stages), name="evidence"),
+            ["reserve", "prediction_error"],
+        )
+        changes = table.diff()
+        return table.assign(
+            reserve_change=changes["reserve"], error_change=changes["prediction_error"]
+        )
+
+    @cached_property
+    def _derivatives(self) -> Any:
+        return derivatives(
+            self.fitted, (self.future.amounts * self.grid.future_prices) @ self.future.design
+        )
+
+    def influence(self) -> tuple[Array, Array]:
+        fitted, rows, figures = self.fitted, self.rows, np.zeros((2, 2 * self.rows.n_cells))
+        slopes = self._derivatives.row_scores * fitted.mean / fitted.phi.values
+        slopes /= fitted.model.family.variance(fitted.mean)
+        lost = slopes * (fitted.mean - fitted.y) / np.maximum(1 - fitted.leverages, 1e-8)
+        figures[:, rows.known] = slopes, lost
+        # An exclusion takes the cell's case reserve too.
+        return figures[0, : rows.n_cells], figures[1].reshape(2, -1).sum(axis=0)
+
+    # For sensitivity studies.
+
+    def spreads(self) -> dict[str, float]:
+        return {"origin": self.model.cv_origin}
+
+    def spread_setting(self, effect: str, cv: float) -> dict[str, float]:
+        return {"cv_origin": cv}
+
+    def dispersions(self) -> dict[str, Any]:
+        return self._phis
+
+    def mixed_model(self) -> tuple[hlik.HGLMFit, Sequence[str]]:
+        """The first effect's levels are the origins."""
+        return self.fitted, ["origin"]
+
+    def derivatives(self) -> pd.DataFrame:
+        """By each scale. ψ also sets the floors and the rough pattern, so it has no row."""
+        by_variance = dict(zip(self.rows.terms, self._derivatives.lambdas, strict=True))
+        held, rows = self.model.holding(self._phis), []
+        for name, effect in _SCALES.items():
+            if effect in by_variance and (value := getattr(self.model, name)):
+
+                def reserve_at(factor: float, name: str = name, value: float = value) -> float:
+                    changed = held.replace(**{name: factor * value})
+                    return DynamicSolution(changed, self.basis).reserves.sum()
+
+                rows.append((name, "", value, 2 * by_variance[effect] / value, reserve_at))
+        return self.derivative_table(rows)
+
+    # For the other engines, and the checks between them.
+
+    def reference(self) -> DynamicReference:
+        return DynamicReference(self, self.model.settings(), self.structure)
+
+    def with_noise_times(self, factor: float) -> tuple[dict[str, Any], float]:
+        phis = {name: factor * phi for name, phi in self._phis.items()}
+        return phis | {"flexibility": self.model.flexibility * np.sqrt(factor)}, factor
+
+    def posterior_moments(self) -> tuple[Array, float]:
+        prices, future = self.grid.future_prices, self.future
+        priced = replace(
+            future, amounts=future.amounts * prices, variances=future.variances * prices**2
+        )
+        means, variance = hlik.second_order_moments(priced)
+        mode, mean = priced.amounts.sum() or 1.0, means.sum()
+        origins, terms = slice(self.grid.shape[0]), self.terms
+        own = {name: term[origins, origins].sum() for name, term in terms.items()}
+        # The calendar walk multiplies an uncertain total; the allowance follows the process error.
+        variance += own["future_calendar"] * (mean**2 + own["estimation"]) / mode**2
+        variance += own["allowance"] * mean / mode
+        return (means / np.where(prices > 0, prices, 1.0)) @ self.grid.by_origin, variance
+
+    def graph(self, fixed: bool) -> "Graph":
+        from bayes_reserve.engines.graph.inputs import Hyperparameter
+        from bayes_reserve.models.dynamic.graph import DynamicGraph
+
+        model, structure = self.model, self.structure
+        shocks = np.concatenate([self.rows.block(self.fitted, name) for name in structure.steps])
+        return DynamicGraph(
+            triangle=self.triangle,
+            grid=self.grid,
+            cells=self.observed,
+            hyperparameters={
+                f"relative_{name}": Hyperparameter(
+                    model.chosen_priors[f"relative_{name}"],
+                    phi / structure.ultimate,
+                    fixed or name in self.held or getattr(model, name) is not None,
+                )
+                for name, phi in self._phis.items()
+            },
+            structure=structure,
+            weights=self.weights,
+            allowance=model.allowance,
+            start=self.fitted.mean,
+            start_shocks=self.fitted.parameters[shocks],
+            start_covariance=self.fitted.covariance[np.ix_(shocks, shocks)],
+        )
+
+    @cached_property
+    def _replicator(self) -> Replicator:
+        return Replicator(self._ahead, self.fitted, self.grid, self.weights, self.model)
+
+    def replicates(self, rng: np.random.Generator, n: int, method: str) -> Replicates:
+        return self._replicator.predictive(rng, n)
+
+    def next_year(self, rng: np.random.Generator, n: int, hold: bool) -> Replicates:
+        return self._replicator.next_year(rng, n, hold, self._readings(None))

@@ -1,0 +1,158 @@
+"""Dynamic as an HGLM. Its rows are every cell's payment, and then every cell's case reserve."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+import hlik
+from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.models.dynamic.structure import Structure
+from bayes_reserve.priors import Prior
+from hlik.model import LogDensity
+
+PHIS = ("phi", "phi_case")
+# Of an average ultimate. Below the first, noise is only rounding; the second keeps φ off 0.
+LEAST_PHI, _WALL = 1e-8, 1e-11
+_STANDARD = hlik.Dispersion(1.0)
+
+
+class Term(NamedTuple):
+    """An effect's level and covariate in every row, and its shape over the levels."""
+
+    levels: Index
+    covariate: Array
+    correlation: hlik.Correlation
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """``future_variance`` is that of the calendar effect's annual step after the valuation."""
+
+    structure: Structure
+    future_variance: float = 0.0
+
+    @property
+    def n_cells(self) -> int:
+        return self.structure.triangle.calendar.size
+
+    @cached_property
+    def known(self) -> Index:
+        return np.append(self.structure.paid, self.n_cells + self.structure.case)
+
+    @cached_property
+    def amounts(self) -> Array:
+        triangle = self.structure.triangle
+        case = triangle.incremental if triangle.case_reserves is None else triangle.case_reserves
+        return np.append(triangle.incremental, case)
+
+    @cached_property
+    def floors(self) -> Array:
+        return np.concatenate(self.structure.floors)
+
+    @cached_property
+    def terms(self) -> dict[str, Term]:
+        structure, grid = self.structure, self.structure.triangle.grid
+        steps, root_years = structure.steps, np.sqrt(structure.years)
+        origin, development, calendar = (
+            np.tile(each, 2) for each in (grid.origin, grid.development, grid.calendar)
+        )
+        case = np.repeat([0.0, 1.0], self.n_cells)
+        paid, both, single, ages = (
+            1 - case,
+            np.ones(len(case)),
+            0 * origin,
+            structure.ages[development],
+        )
+        speed = np.concatenate([each[grid.development] for each in structure.speed_responses])
+        ahead = {
+            "calendar": np.sqrt(self.future_variance) * root_years,
+            "adequacy": structure.scales.flexibility * structure.scales.step_adequacy * root_years,
+        }
+        places = {
+            "level": (origin, both),
+            "origin": (origin, both),
+            "elasticity": (single, structure.growth[origin]),
+            "speed": (origin, speed),
+            "calendar": (calendar, both),
+            "pattern": (development, paid),
+            "slope": (single, paid * ages),
+            "case_origin": (origin, case),
+            "adequacy": (calendar, case),
+            "case_pattern": (development, case),
+            "case_slope": (single, case * ages),
+        }
+
+        def correlation(name: str) -> hlik.Correlation:
+            if name.endswith("origin"):
+                return hlik.Correlation(np.diag(steps[name]))
+            sizes = np.append(
+                steps[name], [ahead[name]] * grid.n_future_periods if name in ahead else []
+            )
+            return hlik.Correlation.random_walk(len(sizes), sizes, centred=name == "speed")
+
+        return {name: Term(*places[name], correlation(name)) for name in steps}
+
+    def model(self, rows: Index, dispersion: hlik.Dispersion = _STANDARD) -> hlik.HGLM:
+        effects = tuple(
+            hlik.RandomEffect(
+                levels[rows], np.zeros(len(shape.root)), "normal", _STANDARD, shape, covariate[rows]
+            )
+            for levels, covariate, shape in self.terms.values()
+        )
+        family, offset = (
+            hlik.FlooredPoisson(self.floors[rows]),
+            np.concatenate(self.structure.offsets),
+        )
+        return hlik.HGLM(self._intercepts(rows), family, effects, offset[rows], 1.0, dispersion)
+
+    def fit(self, phis: Mapping[str, float | Prior]) -> hlik.HGLMFit:
+        """Each φ is held at a number, or has a prior relative to the average ultimate."""
+        used = [phis[name] for name in PHIS[: 1 + bool(len(self.structure.case))]]
+        groups = self.known // self.n_cells
+        if any(isinstance(each, Prior) for each in used):
+            chosen = [self.log_prior(each) if isinstance(each, Prior) else each for each in used]
+            dispersion = hlik.Dispersion(groups=groups, statistic="pearson", prior=chosen)
+        else:
+            dispersion = hlik.Dispersion(np.array(used)[groups], statistic="pearson")
+        return hlik.fit(self.model(self.known, dispersion), self.amounts[self.known])
+
+    def log_prior(self, prior: Prior) -> LogDensity:
+        unit = self.structure.ultimate
+        return lambda phi: prior.log_density(phi / unit) - _WALL * unit / phi
+
+    def phis(self, fit: hlik.HGLMFit, rows: Index) -> Array:
+        return fit.phi.values[[0, -1]][rows // self.n_cells]
+
+    def predict(
+        self, fit: hlik.HGLMFit, rows: Index, weights: Array | float = 1.0
+    ) -> hlik.Prediction:
+        """No known row feels a future step, so a fit serves for any ``future_variance``."""
+        random = zip(fit.model.random, self.terms.values(), strict=True)
+        effects = tuple(replace(effect, correlation=term.correlation) for effect, term in random)
+        return hlik.predict(
+            replace(fit, model=replace(fit.model, random=effects)),
+            self._intercepts(rows),
+            tuple(term.levels[rows] for term in self.terms.values()),
+            offset=np.concatenate(self.structure.offsets)[rows],
+            weights=weights,
+            phi=self.phis(fit, rows),
+            covariates=[term.covariate[rows] for term in self.terms.values()],
+            floor=self.floors[rows],
+        )
+
+    def departures(self, fit: hlik.HGLMFit, names: Collection[str] | None = None) -> Array:
+        """What all the effects, or the named ones, add to every row's log mean."""
+        parts = zip(self.terms.items(), fit.effects, strict=True)
+        chosen = [(term, values) for (k, term), values in parts if names is None or k in names]
+        return np.sum([term.covariate * values[term.levels] for term, values in chosen], axis=0)
+
+    def block(self, fit: hlik.HGLMFit, name: str) -> Index:
+        """Where an effect's shocks, up to the valuation, stand among the parameters."""
+        first = fit.model.blocks[list(self.terms).index(name)].start
+        return first + np.arange(len(self.structure.steps[name]))
+
+    def _intercepts(self, rows: Index) -> Array:
+        return np.eye(1 + bool(len(self.structure.case)))[rows // self.n_cells]

@@ -1,0 +1,201 @@
+"""Dynamic's graph: one vector of standard shocks, from which every walk is built."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.engines.graph.base import FLAT, Draws, Graph, Inputs, Tensor
+from bayes_reserve.engines.graph.transforms import Around, Whitened
+from bayes_reserve.models.dynamic.structure import Structure
+
+
+def floored_logp(amount: Tensor, mean: Tensor, phi: Tensor, floor: Tensor, start: Tensor) -> Tensor:
+    """The quasi-likelihood of the variance ``phi (mean + floor)``.
+
+    It has no density of its own, so it is normalised as the normal one at a fixed ``start`` mean.
+    That leaves the effects alone, and gives φ Pearson's estimate.
+    """
+    kernel = (amount + floor) * pt.log1p((mean - start) / (start + floor)) - (mean - start)
+    variance = phi * (start + floor)
+    return kernel / phi - (amount - start) ** 2 / (2 * variance) - pt.log(2 * np.pi * variance) / 2
+
+
+def shifted_gamma(
+    mean: Array, phi: Array, floor: Array, start: Any = None, rng: Any = None, size: Any = None
+) -> Array:
+    shape = (mean + floor) / phi
+    return phi * rng.standard_gamma(shape if size is None else np.broadcast_to(shape, size)) - floor
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DynamicGraph(Graph):
+    variables: ClassVar = {
+        **dict.fromkeys(["phi", "phi_case", "relative_phi", "relative_phi_case"], ()),
+        **dict.fromkeys(["log_total", "log_total_case"], ()),
+        **dict.fromkeys(["level", "speed", "case_level"], ("origin",)),
+        **dict.fromkeys(["calendar_effect", "case_adequacy"], ("calendar",)),
+        **dict.fromkeys(["pattern_effect", "case_pattern_effect"], ("development",)),
+        "standard_shock": ("shock",),
+    }
+    flat: ClassVar = ("log_total", "log_total_case")
+
+    structure: Structure
+    weights: Array  # a known multiplier of every payment
+    allowance: float
+    start: Array  # rough means of the known payments, then of the known case reserves
+    start_shocks: Array
+    start_covariance: Array
+
+    @property
+    def options(self) -> Hashable:
+        return bool(len(self.structure.case))
+
+    @property
+    def labels(self) -> dict[str, list[Any]]:
+        steps = self.structure.steps
+        return super().labels | {"shock": [f"{k} {n}" for k in steps for n in range(len(steps[k]))]}
+
+    def define(self, data: Inputs) -> None:
+        whitened = Whitened(data.guide("shock_start"), data.guide("shock_root"))
+        standard = pm.Normal("standard_shock", dims="shock", default_transform=whitened)
+        sizes = [len(each) for each in self.structure.steps.values()]
+        moves, ends = standard * data["shock_size"], np.cumsum(sizes).tolist()
+        shock = {
+            name: moves[end - size : end]
+            for name, size, end in zip(self.structure.steps, sizes, ends, strict=True)
+        }
+        level = (
+            pt.cumsum(shock["level"]) + shock["origin"] + shock["elasticity"][0] * data["growth"]
+        )
+        speed = pt.cumsum(shock["speed"])
+        speed -= speed.mean()
+        calendar = pt.cumsum(shock["calendar"])
+        pattern = pt.cumsum(shock["pattern"]) + shock["slope"][0] * data["age"]
+        pm.Deterministic("speed", pt.exp(speed), dims="origin")
+        pm.Deterministic("calendar_effect", pt.exp(calendar), dims="calendar")
+        pm.Deterministic("pattern_effect", pt.exp(pattern), dims="development")
+
+        def observe(
+            name: str, suffix: str, level: Tensor, calendar: Tensor, pattern: Tensor
+        ) -> Tensor:
+            """The overall level is set by the expected total, which the shocks leave alone."""
+            cell = f"cell{suffix}"
+            origin, development = data[f"{cell}_origin"], data[f"{cell}_development"]
+            relative = pt.exp(
+                data[f"{cell}_offset"]
+                + level[origin]
+                + speed[origin] * data[f"{cell}_speed"]
+                + calendar[data[f"{cell}_calendar"]]
+                + pattern[development]
+            )
+            around = Around(data.guide(f"total{suffix}"), data.guide(f"total{suffix}_error"))
+            total = pm.Normal(
+                f"log_total{suffix}", data[f"total{suffix}"], FLAT, default_transform=around
+            )
+            ratio = pt.exp(total) / relative.sum()
+            phi = data["ultimate"] * data.hyperparameter(f"relative_phi{suffix}")
+            pm.CustomDist(
+                name,
+                ratio * relative,
+                pm.Deterministic(f"phi{suffix}", phi),
+                data[f"{cell}_floor"],
+                data[f"{cell}_start"],
+                logp=floored_logp,
+                random=shifted_gamma,
+                observed=data[f"{cell}_paid" if name == "paid" else f"{cell}_amount"],
+                dims=data.dims(cell),
+            )
+            return ratio * pt.exp(level)
+
+        pm.Deterministic("level", observe("paid", "", level, calendar, pattern), dims="origin")
+        if self.options:
+            adequacy = pt.cumsum(shock["adequacy"])
+            pattern = pt.cumsum(shock["case_pattern"]) + shock["case_slope"][0] * data["age"]
+            level = observe(
+                "case", "_case", level + shock["case_origin"], calendar + adequacy, pattern
+            )
+            pm.Deterministic("case_level", level, dims="origin")
+            pm.Deterministic("case_adequacy", pt.exp(adequacy), dims="calendar")
+            pm.Deterministic("case_pattern_effect", pt.exp(pattern), dims="development")
+
+    @property
+    def _case_reserves(self) -> Array:
+        return np.ravel(self.triangle.case_reserves)[self.structure.case]  # type: ignore[arg-type]
+
+    def observed(self) -> dict[str, tuple[tuple[str, ...], Array]]:
+        case = {"case": (("cell_case",), self._case_reserves)} if self.options else {}
+        return {**super().observed(), **case}
+
+    def data(self) -> dict[str, Any]:
+        structure, grid = self.structure, self.grid
+        values: dict[str, Any] = {
+            "shock_start": self.start_shocks,
+            "shock_root": np.linalg.cholesky(self.start_covariance),
+            "shock_size": np.concatenate(list(structure.steps.values())),
+            "growth": structure.growth,
+            "age": structure.ages,
+            "ultimate": np.float64(structure.ultimate),
+        }
+        starts = np.split(self.start, [len(self.cells)])
+        for k, (suffix, cells) in enumerate([("", self.cells), ("_case", structure.case)]):
+            if len(cells):
+                phi = self.hyperparameters[f"relative_phi{suffix}"].value * structure.ultimate
+                values |= {
+                    f"cell{suffix}_origin": grid.origin[cells],
+                    f"cell{suffix}_development": grid.development[cells],
+                    f"cell{suffix}_calendar": grid.calendar[cells],
+                    f"cell{suffix}_offset": structure.offsets[k][cells],
+                    f"cell{suffix}_speed": structure.speed_responses[k][grid.development[cells]],
+                    f"cell{suffix}_floor": structure.floors[k][cells],
+                    f"cell{suffix}_start": starts[k],
+                    f"total{suffix}": np.log(starts[k].sum()),
+                    f"total{suffix}_error": np.sqrt(phi / (starts[k].sum() + phi)),
+                }
+        return values | ({"cell_case_amount": self._case_reserves} if self.options else {})
+
+    def as_expected(self, means: Array, draws: Any = None) -> dict[str, Any]:
+        case = {"cell_case_amount": self.start[len(self.cells) :]} if self.options else {}
+        return {"cell_paid": means, **case}
+
+    def _means(self, draws: Mapping[str, Array], cells: Index, kind: int = 0) -> Array:
+        """Of the payments, or of kind 1, the case reserves; without any shock still to come."""
+        grid, structure, prefix = self.grid, self.structure, "case_" * kind
+        origin, development = grid.origin[cells], grid.development[cells]
+        calendar = draws["calendar_effect"] * (draws["case_adequacy"] if kind else 1.0)
+        return (
+            np.exp(structure.offsets[kind][cells])
+            * draws[f"{prefix}level"][:, origin]
+            * draws["speed"][:, origin] ** structure.speed_responses[kind][development]
+            * calendar[:, np.minimum(grid.calendar[cells], grid.valuation)]
+            * draws[f"{prefix}pattern_effect"][:, development]
+        )
+
+    def predict(self, draws: Draws, cells: Index, rng: np.random.Generator) -> tuple[Array, Array]:
+        grid, phi = self.grid, draws["phi"][:, None]
+        mean = self.weights[cells] * self._means(draws, cells)
+        ahead = np.maximum(grid.calendar[cells] - grid.valuation, 0)
+        # Each step has mean 0 and a variance in proportion to the level, which so stays positive.
+        walk = [np.ones_like(phi)]
+        variance = self._step_variance(draws) if ahead.any() else phi
+        for _ in range(ahead.max(initial=0)):
+            walk.append(variance * rng.standard_gamma(walk[-1] / variance))
+        floors = (self.weights * self.structure.floors[0])[cells]
+        return mean, shifted_gamma(mean * np.hstack(walk)[:, ahead], phi, floors, rng=rng)
+
+    def _step_variance(self, draws: Draws) -> Array:
+        """Of a future period's calendar step, with the allowance."""
+        scales, future = self.structure.scales, self.grid.future
+        means = self.weights[future] * self._means(draws, future)
+        noise = draws["phi"] * (means + (self.weights * self.structure.floors[0])[future]).sum(
+            axis=1
+        )
+        by_period = means @ self.structure.by_period
+        still_due = by_period.sum(axis=1, keepdims=True) - by_period.cumsum(axis=1) + by_period
+        extra = self.allowance**2 * noise / np.maximum((still_due**2).sum(axis=1), 1e-300)
+        own = (scales.flexibility * scales.step_calendar) ** 2 * self.structure.years
+        return np.maximum(own + extra, 1e-20)[:, None]

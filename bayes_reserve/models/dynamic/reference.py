@@ -1,0 +1,246 @@
+"""Dynamic worked out again from its settings, with the effects as covariances between the rows."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.engines.first_order import FirstOrder, solve
+from bayes_reserve.engines.plain.cells import wanted_sums
+from bayes_reserve.engines.plain.solver import Dispersions
+from bayes_reserve.engines.readings import WithReadings
+from bayes_reserve.errors import ReservingError
+from bayes_reserve.models.dynamic import structure as assumed
+from bayes_reserve.models.reference import Reference
+from bayes_reserve.models.solution import Solution
+from bayes_reserve.priors import Prior
+
+
+class DynamicReference(Reference):
+    """It writes each effect's covariance down, where the other engines add up shocks."""
+
+    def __init__(
+        self, solution: Solution, settings: Mapping[str, Any], structure: assumed.Structure
+    ) -> None:
+        super().__init__(solution, settings)
+        self.shared.append("the rough pattern, which sets the floors and the response to speed")
+        self.structure, cells, triangle = structure, self.cells, self.triangle
+        if structure.market is None:
+            volumes = self.volumes()
+        else:
+            volumes = solution.volumes
+            self.shared.append("the market's fit")
+        origin, self.years = cells["origin"].to_numpy(), 1 / triangle.periods_per_year
+        self.weights = (cells["excess"] * cells["share"]).to_numpy() * (volumes > 0)[origin]
+        self.sizes = np.where(volumes > 0, volumes, volumes[volumes > 0].mean())
+
+        case = np.full(len(cells), np.nan)
+        if triangle.case_reserves is not None and settings["case_reserves"]:
+            is_used = (cells["years"] % 1 == 0) & ~triangle.excluded.ravel() & (self.weights > 0)
+            case = np.where(is_used, triangle.case_reserves.ravel() / cells["price"], np.nan)
+        self.kinds = 2 if np.nansum(case) > 0 else 1
+        self.amounts = np.append(np.where(self.weights > 0, cells["paid"], np.nan), case)
+        self.amounts = self.amounts[: self.kinds * len(cells)]
+        self.kind = np.arange(len(self.amounts)) // len(cells)
+        self.known = np.flatnonzero(~np.isnan(self.amounts))
+        self.floors = assumed.FLOOR * structure.rough.sum() * self.sizes[self._column("origin")]
+        self.floors *= np.where(self.kind, 1, self.years)
+        self.ages = triangle.months_to(np.arange(triangle.shape[1])) / 12
+        centre = -structure.decay * self.ages[self._column("development")]
+        if structure.market is not None:
+            centre = np.concatenate(structure.market[: self.kinds])
+        self.offset = np.log(self.sizes)[self._column("origin")] + centre
+
+    def _column(self, name: str) -> Any:
+        return np.tile(self.cells[name].to_numpy(), self.kinds)
+
+    @cached_property
+    def _effects(self) -> tuple[Any, Array]:
+        """Each row's effects up to the valuation, and a root of their prior covariance."""
+        given, decay, (origins, periods) = self.settings, self.structure.decay, self.triangle.shape
+        origin, development = self._column("origin"), self._column("development")
+        now = self.triangle.calendar_position(self.triangle.valuation)
+        period = np.minimum(self._column("period"), now)
+
+        def walk(variances: Array) -> Array:
+            so_far = np.append(0, np.cumsum(variances))
+            return np.minimum.outer(so_far, so_far)
+
+        per_origin = np.full(origins - 1, self.structure.origin_years)
+        growth = np.clip(np.log(self.sizes) - np.median(np.log(self.sizes)), -1.5, 1.5)
+        level = given["step_level"] ** 2 * walk(per_origin) + given["cv_origin"] ** 2 * np.eye(
+            origins
+        )
+        level += given["elasticity"] ** 2 * np.outer(growth, growth)
+        centring = np.eye(origins) - 1 / origins
+        speed = given["step_speed"] ** 2 * centring @ walk(per_origin) @ centring
+        steps = [
+            given["step_pattern"] ** 2 * self.years * decay / assumed.USUAL_DECAY
+            + (self.ages[j - 1] <= 1) / j
+            for j in range(1, periods)
+        ]
+        pattern = walk(np.array(steps)) + (assumed.DECAY_CV * decay) ** 2 * np.outer(
+            self.ages, self.ages
+        )
+        calendar, is_case = walk(np.full(now, self.years)), self.kind.astype(float)
+        responses = np.array(self.structure.speed_responses)[self.kind, development]
+        effects = [
+            (origin, np.ones(len(origin)), level),
+            (origin, responses, speed),
+            (period, np.ones(len(origin)), given["step_calendar"] ** 2 * calendar),
+            (development, 1 - is_case, pattern),
+            (development, is_case, pattern),
+            (origin, is_case, given["cv_case"] ** 2 * np.eye(origins)),
+            (period, is_case, given["step_adequacy"] ** 2 * calendar),
+        ][: 7 if self.kinds == 2 else 4]
+        rows = np.arange(len(origin))
+        blocks = [sparse.csr_array((np.ones(len(rows)), (rows, self.kind)))]
+        roots = [np.eye(self.kinds)]
+        for levels, covariate, covariance in effects:
+            blocks.append(
+                sparse.csr_array((covariate, (rows, levels)), (len(rows), len(covariance)))
+            )
+            values, vectors = linalg.eigh(covariance)
+            roots.append(given["flexibility"] * vectors * np.sqrt(np.maximum(values, 0)))
+        return sparse.hstack(blocks, format="csr"), linalg.block_diag(*roots)
+
+    def _weighted(self, weights: Array) -> Array:
+        """The known rows' information with these weights, and the prior's."""
+        rows, root = self._effects[0][self.known], self._effects[1]
+        prior = np.diag((np.arange(len(root)) >= self.kinds).astype(float))
+        return root.T @ (rows.T @ (rows * weights[:, None])).toarray() @ root + prior
+
+    def _mode(self, phis: Array, start: Array | None = None) -> tuple[Array, Array]:
+        """By Fisher's scoring with halved steps: the parameters, and every row's mean."""
+        (design, root), known = self._effects, self.known
+        y, floor, phi = self.amounts[known], self.floors[known], phis[self.kind[known]]
+        is_random = np.arange(len(root)) >= self.kinds
+        x = np.zeros(len(root)) if start is None else start
+        if start is None:
+            totals = (np.bincount(self.kind[known], v) for v in (y, np.exp(self.offset[known])))
+            x[: self.kinds] = np.log(np.divide(*totals))
+
+        def at(x: Array) -> tuple[Array, float]:
+            means = np.exp(self.offset + design @ (root @ x))
+            kernel = (y + floor) * np.log(means[known] + floor) - means[known]
+            return means, (kernel / phi).sum() - (is_random * x**2).sum() / 2
+
+        means, height = at(x)
+        for _ in range(1000):
+            pull = means[known] / (phi * (means[known] + floor))
+            score = root.T @ ((pull * (y - means[known])) @ design[known]) - is_random * x
+            step = solve(self._weighted(pull * means[known]), score)
+            if step @ score < 1e-10:
+                return x, means
+            step /= max(np.abs(design @ (root @ step))[known].max(), 1.0)
+            while (tried := at(x + step))[1] < height - 1e-13 * abs(height):
+                step /= 2
+            x, (means, height) = x + step, tried
+        raise ReservingError("the independent solution did not settle")
+
+    def _phis(self, dispersions: Dispersions) -> Array:
+        return np.array([dispersions[name] for name in ("phi", "phi_case")[: self.kinds]])
+
+    def first_order(self, dispersions: Dispersions) -> FirstOrder:
+        (design, root), given, known = self._effects, self.settings, self.known
+        phis = self._phis(dispersions)
+        means = self._mode(phis)[1]
+        noise, ahead = phis[self.kind] * (means + self.floors), self._column("ahead")
+        share = means / (means + self.floors)
+        bend = (means - (self.amounts + self.floors) * share * (1 - share)) / phis[self.kind]
+        paid = np.flatnonzero((ahead > 0) & (self.kind == 0))
+        weights = self.weights[paid]
+        due = weights * means[paid]
+
+        later = np.arange(1, ahead.max() + 1)
+        exposed = sum(due[ahead[paid] >= k].sum() ** 2 for k in later)
+        extra = given["allowance"] ** 2 * (weights @ noise[paid]) / (exposed or np.inf)
+        calendar = np.sqrt(
+            (given["flexibility"] * given["step_calendar"]) ** 2 * self.years + extra
+        )
+        adequacy = given["flexibility"] * given["step_adequacy"] * np.sqrt(self.years)
+
+        def log_slopes(rows: Index) -> Array:
+            reached = ahead[rows, None] >= later
+            future = [calendar * reached, adequacy * reached * self.kind[rows, None]]
+            return np.hstack([design[rows] @ root, *future])
+
+        is_read = (self._column("years") == 1) & (self.kind == 1)
+        read = np.flatnonzero(is_read & (np.tile(self.weights, self.kinds) > 0))
+        information, curvature = (
+            linalg.block_diag(self._weighted(each[known]), np.eye(2 * len(later)))
+            for each in (means**2 / noise, bend)
+        )
+        return WithReadings(
+            due,
+            due[:, None] * log_slopes(paid),
+            weights * noise[paid],
+            information,
+            curvature,
+            wanted_sums(self.cells),
+            means[read, None] * log_slopes(read),
+            noise[read],
+        )
+
+    def estimate(self, start: Dispersions | None = None) -> Dispersions:
+        """Each φ makes Pearson's statistic, its degrees of freedom and the prior's pull balance."""
+        from scipy.optimize import minimize_scalar  # slow to import, and no fit needs it
+
+        names, known, unit = ("phi", "phi_case")[: self.kinds], self.known, self.structure.ultimate
+        held = {k: self.solution.estimates[k] for k in self.solution.held} | dict(self.settings)
+        phis = np.array([held.get(k) or (start or {}).get(k, 0.01 * unit) for k in names])
+        (design, root), x = self._effects, None
+        for _ in range(300):
+            x, means = self._mode(phis, x)
+            squares = ((self.amounts - means) ** 2 / (means + self.floors))[known]
+            weights = (means**2 / (phis[self.kind] * (means + self.floors)))[known]
+            spread = design[known] @ (root @ solve(self._weighted(weights), root.T))
+            freedom = 1 - weights * design[known].multiply(spread).sum(axis=1)
+            found = phis.copy()
+            for k, name in enumerate(names):
+                if name not in held:
+                    prior, own = (
+                        Prior.from_settings(self.settings["priors"][f"relative_{name}"]),
+                        self.kind[known] == k,
+                    )
+                    terms = squares[own].sum() / unit, freedom[own].sum(), prior
+                    best = minimize_scalar(
+                        _loss, bounds=(-30, 10), args=terms, options={"xatol": 1e-8}
+                    )
+                    found[k] = unit * np.exp(best.x)
+            if np.abs(np.log(found / phis)).max() < 1e-5:
+                return dict(zip(names, found, strict=True))
+            phis = found
+        raise ReservingError("the independent dispersions did not settle")
+
+    def log_likelihood(self, means: Array, dispersions: Dispersions) -> float:
+        """``dispersions`` is a whole draw, whose effects also give the case reserves' means."""
+        draw, known, (i, j) = (
+            dispersions,
+            self.known,
+            (self._column(k) for k in ("origin", "development")),
+        )
+        if self.kinds == 2:
+            t = np.minimum(self._column("period"), len(draw["case_adequacy"]) - 1)
+            case = np.exp(self.offset) * draw["case_level"][i] * draw["case_pattern_effect"][j]
+            case *= draw["speed"][i] ** self.structure.speed_responses[1][j]
+            case *= (draw["calendar_effect"] * draw["case_adequacy"])[t]
+            means = np.append(means, case[len(means) :])
+        y, floor, phi = self.amounts[known], self.floors[known], self._phis(draw)[self.kind[known]]
+        mean, start = means[known], self._start[known]
+        kernel = (y + floor) * np.log((mean + floor) / (start + floor)) - mean + start
+        return float(
+            (kernel / phi - ((y - start) ** 2 / (phi * (start + floor)) + np.log(phi)) / 2).sum()
+        )
+
+    @cached_property
+    def _start(self) -> Array:
+        return self._mode(self._phis(self.solution.estimates))[1]
+
+
+def _loss(log_phi: float, squares: float, freedom: float, prior: Prior) -> float:
+    phi = np.exp(log_phi)
+    return (squares / phi + freedom * log_phi) / 2 - prior.log_density(phi) - log_phi

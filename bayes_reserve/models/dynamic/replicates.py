@@ -1,0 +1,99 @@
+"""Dynamic's bootstrap and re-reserving: simulate, and refit many triangles at once."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayes_reserve.common.arrays import Array, Index
+from bayes_reserve.engines.protocols import Replicates
+from bayes_reserve.models.dynamic.fitting import Rows
+from bayes_reserve.models.dynamic.model import Dynamic
+from bayes_reserve.models.dynamic.structure import Structure
+from bayes_reserve.triangle.grid import Grid
+from hlik import HGLMFit, Prediction
+from hlik.batch import Batch, Refitted
+from hlik.matrices import row_variances
+from hlik.refit import RefitStatus
+
+
+def allowance_variance(structure: Structure, means: Array, noise: Array, allowance: float) -> Array:
+    """The variance of an annual step in the calendar effect that adds the allowance to the error.
+
+    The future cells' ``means`` and their ``noise`` are on the last axis.
+    """
+    later = (means @ structure.by_period)[..., ::-1].cumsum(axis=-1)
+    per_unit = (later**2).sum(axis=-1) * structure.years
+    return allowance**2 * noise.sum(axis=-1) / np.where(per_unit > 0, per_unit, np.inf)
+
+
+def _noisy(rng: np.random.Generator, means: Array, phi: Array, floors: Array) -> Array:
+    return phi * rng.standard_gamma((means + floors) / phi) - floors
+
+
+class Replicator:
+    """``rows`` has the future calendar steps that the closed form assumes."""
+
+    def __init__(
+        self, rows: Rows, fit: HGLMFit, grid: Grid, weights: Array, model: Dynamic
+    ) -> None:
+        self.rows, self.fit, self.grid, self.model = rows, fit, grid, model
+        self.weights = weights[grid.future]
+        self.floors = self.weights * rows.floors[grid.future]
+
+    @cached_property
+    def _past(self) -> tuple[Batch, Prediction]:
+        today = Rows(self.rows.structure).predict(self.fit, self.grid.future, self.weights)
+        return Batch(self.fit), today
+
+    def predictive(self, rng: np.random.Generator, n: int) -> Replicates:
+        (batch, today), fit, grid = self._past, self.fit, self.grid
+        past = _noisy(
+            rng, np.tile(fit.mean, (n, 1)), fit.phi.values, self.rows.floors[self.rows.known]
+        )
+        refits = batch.refit(past, fit.parameters + rng.standard_normal((n, len(fit.parameters))))
+        means = refits.amounts(today)
+        actual = self._future(
+            rng, np.tile(today.amounts, (n, 1)), np.full((n, 1), fit.phi.values[0])
+        )
+        draws = self._future(rng, means, refits.phi[:, :1]) @ grid.sums
+        return Replicates(draws, _status(refits), actual @ grid.by_origin, means @ grid.by_origin)
+
+    def _future(self, rng: np.random.Generator, means: Array, phi: Array) -> Array:
+        grid, model = self.grid, self.model
+        variance = allowance_variance(
+            self.rows.structure, means, phi * (means + self.floors), model.allowance
+        )
+        variance += (model.flexibility * model.step_calendar) ** 2
+        variance = np.maximum(variance / grid.periods_per_year, 1e-20)
+        walk = np.ones((grid.n_future_periods + 1, len(means)))
+        for period in range(grid.n_future_periods):
+            walk[period + 1] = variance * rng.standard_gamma(walk[period] / variance)
+        surprises = walk[grid.calendar[grid.future] - grid.valuation].T
+        return _noisy(rng, means * surprises, phi, self.floors)
+
+    def next_year(
+        self, rng: np.random.Generator, n: int, hold: bool, readings: Index
+    ) -> Replicates:
+        grid, rows, fit = self.grid, self.rows, self.fit
+        due = grid.next_year & (self.weights > 0)
+        new = np.append(grid.future[due], readings)
+        weights = np.append(self.weights[due], np.ones(len(readings)))
+        year = rows.predict(fit, new, weights)
+        errors = rng.standard_normal((n, len(fit.parameters))) @ self._root.T
+        spread = row_variances(year.design, fit.covariance)
+        means = year.amounts * np.exp((year.design @ errors.T).T - spread / 2)
+        seen = _noisy(rng, means, rows.phis(fit, new), weights * rows.floors[new])
+
+        batch = Batch(fit, hold).adding(year, rows.floors[new], weights, new // rows.n_cells)
+        refits = batch.refit(np.hstack([np.tile(fit.y, (n, 1)), seen / weights]))
+        outstanding = refits.amounts(rows.predict(fit, grid.future, self.weights))
+        outstanding[:, due] = seen[:, : due.sum()]
+        return Replicates(outstanding @ grid.sums, _status(refits))
+
+    @cached_property
+    def _root(self) -> Array:
+        return np.linalg.cholesky(self.fit.covariance)
+
+
+def _status(refits: Refitted) -> Index:
+    return np.where(refits.converged, RefitStatus.CONVERGED, RefitStatus.FAILED)

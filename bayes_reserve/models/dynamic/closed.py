@@ -77,7 +77,7 @@ class DynamicSolution(ClosedSolution):
         }
         self.estimates = self._phis | {"allowance_step": self.steps["allowance"] ** 0.5}
         self.notes += explain.notes(self.structure, model, self.estimates["allowance_step"])
-        self.notes += explain.strained(self.rows, self.fitted, model)
+        self.notes += explain.doubts(self.rows, self.fitted, model, self.volume_source)
 
     def _fitted(self) -> hlik.HGLMFit:
         model, least = self.model, LEAST_PHI * self.structure.ultimate

@@ -8,6 +8,7 @@ from scipy import special
 
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.notes import Note, note, warning
+from bayes_reserve.errors import listed
 from bayes_reserve.models.dynamic.fitting import Rows
 from bayes_reserve.models.dynamic.model import Dynamic
 from bayes_reserve.models.dynamic.structure import Structure
@@ -26,6 +27,7 @@ _STRAINED = {
     "step_calendar": ("calendar", "calendar effect"),
     "step_adequacy": ("adequacy", "adequacy of the case reserves"),
 }
+_NOISIER = 4.0
 _TOO_LARGE, _UNLIKELY = 2.0, 1e-3  # times the assumed step; and the chance of it
 
 
@@ -57,7 +59,36 @@ def notes(structure: Structure, model: Dynamic, step: float) -> Iterator[Note]:
         )
 
 
-def strained(rows: Rows, fit: HGLMFit, model: Dynamic) -> Iterator[Note]:
+def _breaks(structure: Structure, source: str | None) -> Iterator[Note]:
+    places = np.flatnonzero(structure.breaks)
+    if len(places) and source != "payments":
+        origins, factors = structure.triangle.origins, np.exp(structure.breaks)
+        yield warning(
+            "break in level",
+            f"Payments per unit of {source} jump at origin "
+            f"{listed(f'{origins[k]} (by a factor of {factors[k]:.2g})' for k in places)}. The "
+            f"level is left free there, so it rests on the payments. Check the {source}.",
+        )
+
+
+def _excess_noise(structure: Structure, fit: HGLMFit, model: Dynamic) -> Iterator[Note]:
+    ratio = fit.phi.values[0] / max(structure.free_phi, 1e-5 * structure.ultimate)
+    if ratio > _NOISIER and model.phi is None:
+        yield warning(
+            "strained effect",
+            f"φ is {ratio:.0f} times the scatter about chain ladder, so this model takes for noise "
+            "what its priors cannot follow, such as a very uneven pattern or level. Do not rely on "
+            f"it before you have tried flexibility={min(4 * model.flexibility, 20):g}.",
+        )
+
+
+def doubts(rows: Rows, fit: HGLMFit, model: Dynamic, volume_source: str | None) -> Iterator[Note]:
+    yield from _breaks(rows.structure, volume_source)
+    yield from _excess_noise(rows.structure, fit, model)
+    yield from _strained(rows, fit, model)
+
+
+def _strained(rows: Rows, fit: HGLMFit, model: Dynamic) -> Iterator[Note]:
     """The scales are assumptions, so say when the fitted shocks are far larger than they expect."""
     for setting, (name, title) in _STRAINED.items():
         if name not in rows.terms or not getattr(model, setting):

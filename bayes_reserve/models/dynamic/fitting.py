@@ -91,7 +91,12 @@ class Rows:
             sizes = np.append(
                 steps[name], [ahead[name]] * grid.n_future_periods if name in ahead else []
             )
-            return hlik.Correlation.random_walk(len(sizes), sizes, centred=name == "speed")
+            walk = hlik.Correlation.random_walk(len(sizes), sizes, centred=name == "speed")
+            if name != "calendar":
+                return walk
+            # A steady trend belongs to the pattern, which carries it on, so the walk has none.
+            elapsed = np.minimum(np.arange(len(sizes)) / grid.valuation, 1)
+            return hlik.Correlation(walk.root - np.outer(elapsed, walk.root[grid.valuation]))
 
         return {name: Term(*places[name], correlation(name)) for name in steps}
 

@@ -75,6 +75,7 @@ class DynamicGraph(Graph):
         speed = pt.cumsum(shock["speed"])
         speed -= speed.mean()
         calendar = pt.cumsum(shock["calendar"])
+        calendar -= calendar[-1] * np.linspace(0, 1, len(self.structure.steps["calendar"]))
         pattern = pt.cumsum(shock["pattern"]) + shock["slope"][0] * data["age"]
         pm.Deterministic("speed", pt.exp(speed), dims="origin")
         pm.Deterministic("calendar_effect", pt.exp(calendar), dims="calendar")

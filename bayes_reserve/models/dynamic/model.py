@@ -48,13 +48,13 @@ class Dynamic(Model, Scales):
         "flexibility": (0.5, 2.0),
         "step_level": (0.05, 0.3),
         "step_speed": (0.0, 0.08),
-        "step_calendar": (0.0, 0.14),
+        "step_calendar": (0.0, 0.16),
     }
     sampler_defaults: ClassVar = {"draws": 1000, "tune": 400, "target_accept": 0.9}
 
     market: Market | None = None
     case_reserves: bool = True
-    allowance: float = 2.2
+    allowance: float = 2.0
     phi: float | None = None
     phi_case: float | None = None
     psi_origin: PsiOrigin = None

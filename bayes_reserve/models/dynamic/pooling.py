@@ -14,6 +14,7 @@ from bayes_reserve.triangle import Triangle
 from bayes_reserve.triangle.periods import GRAINS, period_label
 
 WEIGHT_POWER = 0.25  # of a volume: large books count more, but do not become the market
+_COLLAPSE = 5.0  # against the largest earlier volume
 _FEW = 5
 _DOMINANT = 3.0  # times the payments that a triangle's weight would give it
 
@@ -174,7 +175,7 @@ def _shared_volume(names: list[str], members: list[Triangle]) -> str | None:
 
 
 def _volumes(triangle: Triangle, volume: str | None) -> Array:
-    """For whole origins; 0 where there is none."""
+    """For whole origins; 0 where there is none, or where it collapses, as a mistake would."""
     if volume is None:
         return np.ones(triangle.shape[0])
     values = np.maximum(np.nan_to_num(getattr(triangle, volume.replace(" ", "_"))), 0)
@@ -183,7 +184,7 @@ def _volumes(triangle: Triangle, volume: str | None) -> Array:
         covers_part(triangle, values) if to_date is None else to_date
     ):
         values[-1] /= triangle.early_volume or triangle.elapsed_share
-    return values
+    return values * (values * _COLLAPSE > np.maximum.accumulate(values))
 
 
 def _mean_ratio(amounts: Array, volumes: Array) -> Array:
@@ -211,7 +212,8 @@ def _notes(
         return
     if (void := (volumes[..., 0] == 0).any(axis=1)).any():
         text = (
-            f"The market leaves out origins with no positive {volume}, in {listed(labels[void])}."
+            f"The market leaves out origins whose {volume} is missing, or under a fifth of an "
+            f"earlier one's. They are in {listed(labels[void])}."
         )
         yield note("market", text)
     used = ~np.isnan(paid) & (volumes > 0)

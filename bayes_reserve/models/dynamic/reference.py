@@ -26,7 +26,9 @@ class DynamicReference(Reference):
         self, solution: Solution, settings: Mapping[str, Any], structure: assumed.Structure
     ) -> None:
         super().__init__(solution, settings)
-        self.shared.append("the rough pattern, which sets the floors and the response to speed")
+        self.shared.append(
+            "the rough pattern, which sets the floors, the breaks and the response to speed"
+        )
         self.structure, cells, triangle = structure, self.cells, self.triangle
         if structure.market is None:
             volumes = self.volumes()
@@ -71,9 +73,9 @@ class DynamicReference(Reference):
 
         per_origin = np.full(origins - 1, self.structure.origin_years)
         growth = np.clip(np.log(self.sizes) - np.median(np.log(self.sizes)), -1.5, 1.5)
-        level = given["step_level"] ** 2 * walk(per_origin) + given["cv_origin"] ** 2 * np.eye(
-            origins
-        )
+        level = walk(
+            given["step_level"] ** 2 * per_origin + self.structure.breaks[1:] ** 2
+        ) + given["cv_origin"] ** 2 * np.eye(origins)
         level += given["elasticity"] ** 2 * np.outer(growth, growth)
         centring = np.eye(origins) - 1 / origins
         speed = given["step_speed"] ** 2 * centring @ walk(per_origin) @ centring
@@ -86,11 +88,12 @@ class DynamicReference(Reference):
             self.ages, self.ages
         )
         calendar, is_case = walk(np.full(now, self.years)), self.kind.astype(float)
+        bridge = calendar - np.outer(calendar[-1], calendar[-1]) / calendar[-1, -1]
         responses = np.array(self.structure.speed_responses)[self.kind, development]
         effects = [
             (origin, np.ones(len(origin)), level),
             (origin, responses, speed),
-            (period, np.ones(len(origin)), given["step_calendar"] ** 2 * calendar),
+            (period, np.ones(len(origin)), given["step_calendar"] ** 2 * bridge),
             (development, 1 - is_case, pattern),
             (development, is_case, pattern),
             (origin, is_case, given["cv_case"] ** 2 * np.eye(origins)),

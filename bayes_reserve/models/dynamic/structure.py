@@ -13,9 +13,10 @@ from bayes_reserve.triangle import Triangle
 from bayes_reserve.triangle.periods import GRAINS
 
 FLOOR = 0.005  # of an origin's ultimate: what the variance function adds to a year's mean
-USUAL_DECAY = 0.5  # a year, of the log payments
+USUAL_DECAY, USUAL_YEARS = 0.5, 10  # a year, of the log payments; in a triangle so long
 DECAY_CV = 0.2
 FASTEST = 3.0  # the most that a log share responds to the log speed
+BREAK = 4.0  # standard deviations, beyond which a change of level is no ordinary step
 PHI_PRIOR = priors.lognormal(median=0.02, sigma=2.0)
 
 
@@ -26,7 +27,7 @@ class Scales:
     step_level: float = 0.15
     cv_origin: float = 0.1
     step_speed: float = 0.04
-    step_calendar: float = 0.07
+    step_calendar: float = 0.08
     step_pattern: float = 0.25
     step_adequacy: float = 0.05
     cv_case: float = 0.15
@@ -90,7 +91,8 @@ class Structure:
         middles = (self.ages + np.append(0, self.ages[:-1])) / 2
         ratios = np.nan_to_num(self._ratios)
         delay = max(middles @ ratios / ratios.sum() - self.origin_years / 2, 0.02)
-        return float(np.sqrt(USUAL_DECAY * np.log1p(1 / delay)))
+        usual = USUAL_DECAY * min(USUAL_YEARS / self.ages[-1], 1)  # slow lines are followed longer
+        return float(np.sqrt(usual * np.log1p(1 / delay)))
 
     @cached_property
     def rough(self) -> Array:
@@ -128,6 +130,44 @@ class Structure:
         return np.clip(logs - np.median(logs), -1.5, 1.5)
 
     @cached_property
+    def _by_margins(self) -> tuple[Array, Array, float]:
+        """With free origins and periods: each origin's paid, its share so far, and Pearson's φ."""
+        used = np.zeros(self.triangle.shape, bool)
+        used.flat[self.paid] = True
+        paid = np.where(used, self.triangle.incremental, 0.0)
+        totals, shares = np.maximum(paid, 0).sum(axis=1), self.rough / self.rough.sum()
+        for _ in range(20):
+            levels = totals / np.maximum(used @ shares, 1e-300)
+            shares = np.maximum(paid, 0).sum(axis=0) / np.maximum(levels @ used, 1e-300)
+        fitted = np.outer(levels, shares)
+        noise = fitted + FLOOR * self.years * (levels * shares.sum())[:, None]
+        squares = ((paid - fitted) ** 2 / np.where(used & (noise > 0), noise, np.inf)).sum()
+        freedom = used.sum() - used.any(axis=0).sum() - used.any(axis=1).sum() + 1
+        return totals, used @ shares, squares / freedom if freedom > 2 else np.inf
+
+    @property
+    def free_phi(self) -> float:
+        """The scatter that no prior has a part in; infinite if too few cells can show it."""
+        return self._by_margins[2]
+
+    @cached_property
+    def breaks(self) -> Array:
+        """By origin: a jump in the log of its payments per unit of volume that no step explains.
+
+        Left to the walk, one wrong volume would be taken for enormous noise in every cell.
+        """
+        totals, developed, phi = self._by_margins
+        jumps, seen = np.zeros(len(totals)), np.flatnonzero(developed > 0)
+        if np.isinf(phi):
+            return jumps
+        paid, usual = totals[seen] + phi + 1e-9 * totals.max(), Scales()
+        changes = np.diff(np.log(paid / (self.volumes * developed)[seen]))
+        variances = usual.step_level**2 * self.origin_years * np.diff(seen) + 2 * usual.cv_origin**2
+        variances += phi / paid[1:] + phi / paid[:-1]
+        jumps[seen[1:]] = changes * (changes**2 > BREAK**2 * variances)
+        return jumps
+
+    @cached_property
     def offsets(self) -> Centre:
         """Every cell's prior log mean, up to a constant."""
         grid = self.triangle.grid
@@ -149,7 +189,7 @@ class Structure:
         pattern, slope = np.sqrt(usual**2 + early), np.array([DECAY_CV * self.decay])
         calendars = self.triangle.valuation_period + 1
         steps = {
-            "level": walk(origins, scales.step_level, self.origin_years),
+            "level": np.hypot(walk(origins, scales.step_level, self.origin_years), self.breaks),
             "origin": np.full(origins, scales.cv_origin),
             "elasticity": np.array([scales.elasticity]),
             "speed": walk(origins, scales.step_speed, self.origin_years),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, runtime_checkable
 
 from bayes_reserve.common import checks
 from bayes_reserve.common.arrays import Array
@@ -41,6 +41,13 @@ _ENGINES = {
     "bootstrap": "bootstrap",
     "re-reserving": "re_reserve",
 }
+
+
+@runtime_checkable
+class PatternSource(Protocol):
+    """What may stand in a model's ``pattern`` setting, in place of the shares."""
+
+    def pattern_for(self, basis: Basis) -> tuple[float, ...]: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -230,6 +237,8 @@ class Model:
                 latest = self.latest_origin, self.latest_volume
                 basis = Basis(triangle, self.inflation, *latest, horizon)
                 solver = next(_SOLVERS[kind] for kind in type(self).__mro__ if kind in _SOLVERS)
+                if isinstance(source := getattr(self, "pattern", None), PatternSource):
+                    return solver(self.replace(pattern=source.pattern_for(basis)), basis)
                 return solver(self, basis)
         except HGLMError as error:
             likely = [each for each in triangle.notes if each.topic in ("basis", "incurred")]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from bayes_reserve.triangle import Triangle
 
 
 def external_pattern(
-    triangle: Triangle, pattern: Sequence[float] | None, link_ratios: Sequence[float] | None
+    triangle: Triangle, pattern: Any, link_ratios: Sequence[float] | None
 ) -> Array | None:
     """Proportions by development period, from either form."""
     periods = triangle.shape[1]

@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_reserve import priors
 from bayes_reserve.common import checks
 from bayes_reserve.models.base import WITH, WITHOUT, Model
+from bayes_reserve.models.dynamic.market import Market, shares_or_market
 from bayes_reserve.models.replicating import BY_ERRORS
 from bayes_reserve.models.settings import one_of, settle
 from bayes_reserve.models.volumes import (
@@ -30,7 +31,7 @@ class CredibilityModel(Model):
     }
 
     homogeneous: bool = True
-    pattern: Sequence[float] | None = None
+    pattern: Sequence[float] | Market | None = None
     link_ratios: Sequence[float] | None = None
     variances: str = "ay/cy"
     tau: float | None = None
@@ -47,7 +48,7 @@ class CredibilityModel(Model):
         settle(self, checks.flag, "homogeneous", "estimate_pattern")
         settle(self, checks.choice, "variances", valid=("ay/cy", "ay/dy", "reml"))
         settle(self, checks.number, "tau", "sigma", at_least=0)
-        settle(self, checks.numbers, "pattern", at_least=0)
+        settle(self, shares_or_market, "pattern", at_least=0)
         settle(self, checks.numbers, "link_ratios", at_least=1)
         one_of(self, "pattern", "link_ratios")
 

@@ -121,7 +121,7 @@ class Rows:
             chosen = [self.log_prior(each) if isinstance(each, Prior) else each for each in used]
             dispersion = hlik.Dispersion(groups=groups, statistic="pearson", prior=chosen)
         else:
-            dispersion = hlik.Dispersion(np.array(used)[groups], statistic="pearson")
+            dispersion = hlik.Dispersion(np.array(used)[groups], groups, statistic="pearson")
         return hlik.fit(self.model(self.known, dispersion), self.amounts[self.known])
 
     def log_prior(self, prior: Prior) -> LogDensity:

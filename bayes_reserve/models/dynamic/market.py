@@ -78,9 +78,17 @@ class Market:
         With a ``triangle``, for its periods and origins, and as known at its valuation.
         """
         triangle = self.average if triangle is None else triangle
-        means = np.exp(self._logs(triangle, None)[0].paid).reshape(triangle.shape)
-        shares = (means / means.sum(axis=1, keepdims=True)).mean(axis=0)
-        return pd.Series(shares, pd.Index(triangle.developments, name="development"), name="share")
+        index = pd.Index(triangle.developments, name="development")
+        return pd.Series(self._shares(triangle, None), index, name="share")
+
+    def pattern_for(self, basis: Basis) -> tuple[float, ...]:
+        """For a model that was given this market as its ``pattern``."""
+        basis.notes += self._notes_for(basis.source, "pattern")
+        return tuple(self._shares(basis.source, basis.inflation).tolist())
+
+    def _shares(self, triangle: Triangle, inflation: Inflation | None) -> Array:
+        means = np.exp(self._logs(triangle, inflation)[0].paid).reshape(triangle.shape)
+        return (means / means.sum(axis=1, keepdims=True)).mean(axis=0)
 
     def inform(self, solution: Solution) -> Centre:
         """Bring a solution's ψ to the market's level, and give the rest of its prior log means."""
@@ -94,10 +102,10 @@ class Market:
             given[-1] *= solution.grossed_up.get(str(self.volume), 1.0)
             solution.volumes = np.maximum(given, 0) * np.exp(levels)
             solution.psi_origin = solution.volumes * basis.origin_prices
-        solution.notes += self.notes_for(basis.source, what)
+        solution.notes += self._notes_for(basis.source, what)
         return Centre(*(each - levels[solution.grid.origin] for each in centre))
 
-    def notes_for(self, triangle: Triangle, what: str) -> list[Note]:
+    def _notes_for(self, triangle: Triangle, what: str) -> list[Note]:
         known = on_grid_of(self.average, triangle)[0]
         behind = known.valuation_period - int(known.calendar[known.observed].max())
         text = (
@@ -214,6 +222,21 @@ class Market:
 
     def _repr_html_(self) -> str:
         return display.notebook_html(repr(self), self.pattern().to_frame(), self.notes)
+
+
+def as_market(name: str, value: Any) -> Market:
+    """A setting, which a study file or a saved result holds as plain values."""
+    if isinstance(value, Market):
+        return value
+    if isinstance(value, Mapping):
+        return Market.from_settings(value)
+    raise ReservingError(f"{name} must be a Market, from Market.fit or br.load, not {value!r:.60}.")
+
+
+def shares_or_market(name: str, value: Any, **bounds: float) -> Any:
+    if isinstance(value, Market | Mapping):
+        return as_market(name, value)
+    return checks.numbers(name, value, **bounds)
 
 
 def _fitted_logs(basis: Basis) -> Array:

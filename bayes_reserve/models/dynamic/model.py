@@ -5,9 +5,8 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 from bayes_reserve.common import checks
-from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import WITH, WITHOUT, Model
-from bayes_reserve.models.dynamic.market import Market
+from bayes_reserve.models.dynamic.market import Market, as_market
 from bayes_reserve.models.dynamic.structure import PHI_PRIOR, Scales
 from bayes_reserve.models.settings import settle
 from bayes_reserve.models.volumes import PsiOrigin
@@ -69,12 +68,7 @@ class Dynamic(Model, Scales):
         settle(self, checks.number, "allowance", at_least=0, at_most=20)
         settle(self, checks.number, "phi", "phi_case", above=0)
         settle(self, checks.flag, "case_reserves")
-        if isinstance(self.market, Mapping):
-            object.__setattr__(self, "market", Market.from_settings(self.market))
-        elif not isinstance(self.market, Market | None):
-            raise ReservingError(
-                f"market must be a Market, from Market.fit or br.load, not {self.market!r:.60}."
-            )
+        settle(self, as_market, "market")
 
     def calendar_variants(self) -> dict[str, Model]:
         return {WITH: self, WITHOUT: replace(self, step_calendar=0.0)}

@@ -8,6 +8,7 @@ from bayes_reserve import priors
 from bayes_reserve.common import checks
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import Model
+from bayes_reserve.models.dynamic.market import Market, shares_or_market
 from bayes_reserve.models.replicating import BY_ERRORS, MIRRORED, PREDICTIVE
 from bayes_reserve.models.settings import one_of, settle
 from bayes_reserve.models.volumes import (
@@ -53,7 +54,7 @@ class Tweedie(Model):
     }
 
     power: float | None = None
-    pattern: Sequence[float] | None = None
+    pattern: Sequence[float] | Market | None = None
     dispersion_groups: Sequence[Any] | None = None
     link_ratios: Sequence[float] | None = None
     dispersion_design: Sequence[Sequence[float]] | None = None
@@ -71,7 +72,8 @@ class Tweedie(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         settle(self, checks.number, "power", above=1, below=2)
-        settle(self, checks.numbers, "pattern", "phi", above=0)
+        settle(self, shares_or_market, "pattern", above=0)
+        settle(self, checks.numbers, "phi", above=0)
         settle(self, checks.numbers, "link_ratios", above=1)
         settle(self, checks.choice, "origin", "development", valid=("random", "fixed"))
         settle(self, _labels, "dispersion_groups")

@@ -1,17 +1,34 @@
 """The validate command."""
 
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
+import pandas as pd
 import typer
 
 from bayes_reserve.cli.ahead import check_targets
 from bayes_reserve.cli.files import write_files
 from bayes_reserve.cli.output import out_option, paragraph, tell, text_table
 from bayes_reserve.cli.year_end import with_previous
+from bayes_reserve.common.notes import WARNING
+from bayes_reserve.errors import listed
 from bayes_reserve.studies.study import Study
 from bayes_reserve.studies.study_file import StudyFile
+from bayes_reserve.validation.answers import QUESTIONS, answers
+from bayes_reserve.validation.challenger import CHALLENGER
+from bayes_reserve.validation.finding import SEVERITIES, Finding
 from bayes_reserve.validation.validate import Validation
+
+_SCREEN = 36  # lines
+_OTHER_LINES = 12  # the heading, the answers, the verdict, the findings not shown, and the gaps
+_NOUNS = {
+    "fail": ("failure", "failures"),
+    "warning": ("warning", "warnings"),
+    "note": ("note", "notes"),
+    "pass": ("pass", "passes"),
+}
 
 
 def validate(
@@ -31,6 +48,12 @@ def validate(
     strict: Annotated[
         bool, typer.Option("--strict", help="Exit 1 if the verdict is inconclusive, too.")
     ] = False,
+    full: Annotated[
+        bool,
+        typer.Option(
+            "--full", help="Also print the origins, bridge, checks, benchmarks and notes."
+        ),
+    ] = False,
 ) -> None:
     """Run every engine, compare them, and write the report. Exits 1 if a check fails."""
     paths, file = out or [Path("report.html")], with_previous(file, previous, since)
@@ -41,13 +64,60 @@ def validate(
         # Files come first, because a closed pipe ends the command.
         write_files(validation, paths, "summary", *validation.exported())
     finally:
-        _print(validation, study.seed)
+        _print(validation, study.seed, full)
     raise typer.Exit(
         0 if validation.passed and not (strict and validation.verdict != "agree") else 1
     )
 
 
-def _print(validation: Validation, seed: int) -> None:
+def _print(validation: Validation, seed: int, full: bool) -> None:
+    print(f"{validation.model.title} on {validation.triangle.name}, seed {seed}")
+    for title, lines in _details(validation).items() if full else ():
+        print("", title, *lines, sep="\n", flush=True)
+    figures = _figures(validation)
+    found = answers(validation)
+    width = max(map(len, QUESTIONS.values()))
+    verdicts = [f"{QUESTIONS[key]:{width}}  {each.verdict}" for key, each in found.items()]
+    print("", figures, "", *verdicts, sep="\n", flush=True)
+    room = _SCREEN - _OTHER_LINES - len(figures.splitlines())
+    findings = _findings(validation.findings, None if full else room)
+    print("", "Findings", *findings, "", f"Verdict: {validation.verdict}", sep="\n", flush=True)
+    # How the data were read is always told, since it can change every figure.
+    of_data = validation.triangle.notes
+    tell(n for n in validation.notes if full or n.severity == WARNING or n in of_data)
+
+
+def _figures(validation: Validation) -> str:
+    rows = {
+        name: (each.reserve, each.prediction_error, *map(each.value_at_risk, (0.05, 0.95)))
+        for name, each in validation.results.items()
+    }
+    columns, rival = ["reserve", "prediction_error", "5%", "95%"], validation.part("challenger")
+    if not isinstance(rival, str):
+        rows[f"challenger: {rival['model'][CHALLENGER]}"] = tuple(rival.loc[CHALLENGER, columns])
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    text = text_table(table.rename(columns={columns[1]: "error"}), validation.headline.reserve)
+    return f"{text}\n{paragraph(rival)}" if isinstance(rival, str) else text
+
+
+def _findings(findings: Sequence[Finding], room: int | None) -> list[str]:
+    """The worst first, as far as ``room`` lines go; the rest are counted."""
+    lines: list[str] = []
+    for k, each in enumerate(findings):
+        text = paragraph(each.text, f"{each.severity.upper():8}").splitlines()
+        if each.comment and room is None:
+            text += paragraph(f"Validator: {each.comment}", " " * 8).splitlines()
+        if room is not None and (each.severity == "pass" or len(lines) + len(text) > room):
+            rest = Counter(other.severity for other in findings[k:])
+            counts = listed(f"{count} {_NOUNS[name][count > 1]}" for name, count in rest.items())
+            topics = dict.fromkeys(f.topic for f in findings[k:] if f.severity in SEVERITIES[:2])
+            about = f" ({listed(topics, 4)})" * bool(topics)
+            return [*lines, paragraph(f"Not shown: {counts}{about}. --full prints everything.")]
+        lines += text
+    return lines
+
+
+def _details(validation: Validation) -> dict[str, list[str]]:
     summary, bridge, like = (
         validation.summary(),
         validation.bridge(),
@@ -56,7 +126,7 @@ def _print(validation: Validation, seed: int) -> None:
     causes = [
         paragraph(f"{engine}: {cause}", "- ") for engine, cause in bridge["cause"][1:].items()
     ]
-    sections = {
+    return {
         "Reserve": [text_table(summary["reserve"], like)],
         "Prediction error": [text_table(summary["prediction_error"], like)],
         "Bridge": [text_table(bridge.drop(columns="cause"), like), *causes],
@@ -69,10 +139,3 @@ def _print(validation: Validation, seed: int) -> None:
             )
         ],
     }
-    print(f"{validation.model.title} on {validation.triangle.name}, seed {seed}")
-    for title, lines in sections.items():
-        print("", title, *lines, sep="\n", flush=True)
-    findings = [paragraph(f.text, f"{f.severity.upper():8}") for f in validation.findings]
-    print("", "Findings", *findings, sep="\n", flush=True)
-    print("", f"Verdict: {validation.verdict}", sep="\n", flush=True)
-    tell(validation.notes)

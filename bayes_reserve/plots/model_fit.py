@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayes_reserve.common.words import capital, in_words
 from bayes_reserve.plots.style import (
     COLOURS,
     GREY,
@@ -139,6 +140,7 @@ def ranks(posterior: Posterior) -> Figure:
     least = pd.Series() if table is None else table["ess_bulk"].drop_duplicates().nsmallest(2)
     data = posterior.trace.posterior.to_dataset()[list(least.index)]
     data["reserve"] = posterior.trace.predictions["outstanding"].sum("origin")
+    data = data.rename({name: capital(in_words(name)) for name in data.data_vars})
     # ArviZ's test takes autocorrelation for a difference between chains, so it is thinned away.
     found = posterior.diagnostics
     step = min(

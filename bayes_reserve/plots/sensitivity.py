@@ -4,9 +4,19 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import NullFormatter
 
-from bayes_reserve.plots.style import COLOURS, GREY, amounts, canvas, short, styled, table_of
+from bayes_reserve.common.words import capital, in_words
+from bayes_reserve.plots.style import (
+    COLOURS,
+    GREY,
+    amounts,
+    canvas,
+    percentages,
+    short,
+    styled,
+    table_of,
+)
 from bayes_reserve.results.fit import Fit
 
 _MOST_BARS = 30
@@ -53,7 +63,9 @@ def heat_map(sensitivity: Any) -> Figure:
         axes.text(j, i, short(value), ha="center", va="center", color="white" if dark else "black")
     axes.set_xticks(range(table.shape[1]), table.columns)
     axes.set_yticks(range(table.shape[0]), table.index)
-    axes.set(xlabel=table.columns.name, ylabel=table.index.name)
+    axes.set(
+        xlabel=capital(in_words(table.columns.name)), ylabel=capital(in_words(table.index.name))
+    )
     amounts(figure.colorbar(image, label="Reserve").ax.yaxis)
     return figure
 
@@ -74,7 +86,7 @@ def credibility_path(sensitivity: Any) -> Figure:
             path.attrs["cv_origin"], path.attrs["reserve"], "o", color=COLOURS[1], label="as fitted"
         )
     axes.set(xlabel="Coefficient of variation of the origin effects", ylabel="Reserve")
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
+    percentages(axes.xaxis)
     axes.xaxis.set_minor_formatter(NullFormatter())
     amounts(axes.yaxis)
     figure.legend(loc="outside upper center", ncols=4)

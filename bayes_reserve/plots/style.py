@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
 from bayes_reserve.errors import ReservingError
 
@@ -57,16 +57,36 @@ def canvas(
     return figure, figure.subplots(rows, columns, **sharing)
 
 
-def short(value: float, position: Any = None) -> str:
+def short(value: float, digits: int = 4) -> str:
     for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
         if abs(value) >= size:
-            return f"{value / size:.4g}{suffix}"
-    return f"{value:.4g}"
+            return f"{value / size:.{digits}g}{suffix}"
+    return f"{value:.{digits}g}"
 
 
-def amounts(axis: Axis) -> None:
-    axis.set_major_locator(MaxNLocator(7))
-    axis.set_major_formatter(FuncFormatter(short))
+class _Amounts(Formatter):
+    """As ``short``, with digits enough to tell the ticks apart."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return short(x)
+
+    def format_ticks(self, values: Any) -> list[str]:
+        for digits in range(4, 13):
+            texts = [short(value, digits) for value in values]
+            if all(
+                text == short(value, digits + 1) for text, value in zip(texts, values, strict=True)
+            ):
+                break
+        return texts
+
+
+def amounts(axis: Axis, ticks: int = 7) -> None:
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(_Amounts())
+
+
+def percentages(axis: Axis) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
 
 
 def periods(axis: Axis, labels: Sequence[Any], characters: int = 70) -> None:

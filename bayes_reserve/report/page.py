@@ -14,24 +14,35 @@ from bayes_reserve.common.atomic import PathLike, write_text
 from bayes_reserve.common.display import formatted, heading
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.plots.style import STYLE
+from bayes_reserve.results.base import TOTAL
 
 _LINE_CHARACTERS = 112  # what a printed line holds; a wider table is cut into parts
 _MOST_CELLS = 5000
+_MOST_ROWS_OPEN = 14
 
 
 class Page:
-    def __init__(self, title: str, subtitle: str) -> None:
-        self.title, self.subtitle = title, subtitle
+    """With ``folding``, long tables fold away on screen, and go to an appendix in print."""
+
+    def __init__(self, title: str, subtitle: str, folding: bool = False) -> None:
+        self.title, self.subtitle, self.folding = title, subtitle, folding
         self.blocks: list[dict[str, Any]] = []
+        self._heading = title
+
+    @property
+    def appendix(self) -> list[dict[str, Any]]:
+        return [block for block in self.blocks if block["kind"] == "folded"]
 
     def add(self, kind: str, **content: Any) -> None:
         self.blocks.append({"kind": kind, **content})
 
-    def section(self, title: str) -> None:
-        self.add("section", text=title, anchor=f"section-{len(self.blocks)}")
+    def section(self, title: str, anchor: str = "") -> None:
+        self.add("section", text=title, anchor=anchor or f"section-{len(self.blocks)}")
+        self._heading = title
 
-    def subsection(self, title: str) -> None:
-        self.add("subsection", text=title)
+    def subsection(self, title: str, anchor: str = "") -> None:
+        self.add("subsection", text=title, anchor=anchor)
+        self._heading = title
 
     def text(self, text: str) -> None:
         self.add("text", text=text)
@@ -41,22 +52,41 @@ class Page:
             self.add("bullets", entries=items)
 
     def table(
-        self, table: pd.DataFrame | str, caption: str = "", like: float | None = None
+        self,
+        table: pd.DataFrame | str,
+        caption: str = "",
+        like: float | None = None,
+        *,
+        title: str = "",
+        fold: bool | None = None,
     ) -> None:
-        """``table`` may be the reason why there is none; ``like`` rounds all columns alike."""
+        """``table`` may be the reason why there is none; ``like`` rounds all columns alike.
+
+        By default it folds if it is long, and then leaves its total in view.
+        """
+        named = f"{title}: n" if title else "N"
         if isinstance(table, str):
-            self.add("absent", text=f"Not available. {table}")
+            self.add("absent", text=f"{named}ot available. {table}")
         elif table.size > _MOST_CELLS:
+            text = f"{title or caption or self._heading}".rstrip(".")
             self.add(
                 "absent",
-                text=(
-                    f"{caption} This table is too large to print; it is in the JSON and Excel "
-                    "reports."
-                ),
+                text=f"{text}. Too large to print; it is in the JSON and Excel reports.",
             )
+        elif self.folding and (len(table) > _MOST_ROWS_OPEN if fold is None else fold):
+            if fold is None and table.index[-1] == TOTAL:
+                self.table(table[-1:], caption, like, title=title)
+            size = "1 row" if len(table) == 1 else f"{len(table):,} rows"
+            self._fold(title or self._heading, size, list(_parts(table, like, "", caption)))
         else:
-            for k, part in enumerate(_parts(table, like)):
-                self.add("table", caption=caption if not k else "Continued.", **part)
+            self.blocks += _parts(table, like, title, caption)
+
+    def code(self, text: str, title: str) -> None:
+        """Text to copy, which folds away like a long table."""
+        self._fold(title, f"{len(text.splitlines())} lines", [{"kind": "code", "text": text}])
+
+    def _fold(self, title: str, size: str, parts: list[dict[str, Any]]) -> None:
+        self.add("folded", title=title, size=size, number=len(self.appendix) + 1, parts=parts)
 
     def figure(self, draw: Callable[[], Figure], caption: str) -> None:
         try:
@@ -83,7 +113,9 @@ class Page:
         return text
 
 
-def _parts(table: pd.DataFrame, like: float | None) -> Iterator[dict[str, Any]]:
+def _parts(
+    table: pd.DataFrame, like: float | None, title: str, caption: str
+) -> Iterator[dict[str, Any]]:
     text, levels = formatted(table, like), table.index.nlevels
     labels = [list(map(str, key)) if levels > 1 else [str(key)] for key in table.index]
     numeric = [dtype.kind in "fiu" for dtype in table.dtypes]
@@ -102,10 +134,15 @@ def _parts(table: pd.DataFrame, like: float | None) -> Iterator[dict[str, Any]]:
             used = indent
         groups[-1].append(k)
         used += width
-    for group in groups:
+    for k, group in enumerate(groups):
+        rows = list(zip(labels, text.iloc[:, group].to_numpy().tolist(), strict=True))
         yield {
+            "kind": "table",
+            "title": "" if k else title,
+            "caption": "Continued." if k else caption,
             "label_names": [heading(name or "") for name in table.index.names],
             "names": [names[k] for k in group],
             "numeric": [numeric[k] for k in group],
-            "rows": list(zip(labels, text.iloc[:, group].to_numpy().tolist(), strict=True)),
+            # The later columns of a triangle are empty for its later origins.
+            "rows": [row for row in rows if not k or any(row[1])],
         }

@@ -6,11 +6,13 @@ from typing import Any
 from bayes_reserve.common.atomic import PathLike
 from bayes_reserve.common.display import amount, note_lines
 from bayes_reserve.plots.year_end import run_off, waterfall
+from bayes_reserve.report.content import Content
 from bayes_reserve.report.page import Page
 
 type Parts = Mapping[str, Any]
 
 _CELLS_SHOWN = 10
+_SINCE = "Since the previous valuation"
 
 
 def roll_forward_html(
@@ -26,6 +28,7 @@ def roll_forward_html(
     }
     page.add("cards", cards={k: amount(v, total["opening_reserve"]) for k, v in figures.items()})
     page.bullets(note_lines(notes, ""))
+    page.section(_SINCE)
     _movement(page, tables["summary"], tables)
     page.subsection("Behind the percentiles")
     page.table(
@@ -38,25 +41,26 @@ def roll_forward_html(
 
 def _movement(page: Page, summary: Any, tables: Parts) -> None:
     steps = tables["waterfall"]
-    page.section("Since the previous valuation")
+    page.figure(lambda: waterfall(steps), "The move in the total reserve.")
     page.table(
         summary,
         "For the origins that were open. A loss is negative. The last percentile is that of the "
         "like-for-like result, which holds data and assumptions and is before any tail; low is "
         "adverse. The paid percentile counts only the previous triangle's development periods.",
+        title="Actual against expected",
     )
-    page.figure(lambda: waterfall(steps), "The move in the total reserve.")
-    page.table(steps, "The same steps by origin.", like=steps.abs().max().max())
+    page.table(steps, like=steps.abs().max().max(), title="The steps by origin", fold=True)
     if len(tables["restatements"]):
-        page.table(tables["restatements"], "Past figures that differ between the two data sets.")
+        page.table(tables["restatements"], title="Past figures that differ between the data sets")
     else:
         page.text("No past figure differs between the two valuations' data.")
 
 
-def add_judgement(page: Page, parts: Parts, has_exclusions: bool) -> None:
+def add_judgement(page: Page, report: Content) -> None:
+    parts = report.parts
     page.section("Judgement")
-    page.subsection("Exclusions")
-    if has_exclusions:
+    report.evidence(page, "Exclusions", "exclusions")
+    if "exclusions" in parts:
         page.table(
             parts["exclusions"],
             "Paid, but not evidence: the closed figures before each exclusion, and its effect on "
@@ -66,35 +70,55 @@ def add_judgement(page: Page, parts: Parts, has_exclusions: bool) -> None:
         page.text("No cell is excluded.")
     page.subsection("Influential cells")
     influence = parts["influence"]
+    if report.has("influence") and len(moves := influence["refitted"].dropna()):
+        origin, development = place = moves.abs().idxmax()
+        page.text(
+            f"The cell that matters most is origin {origin}, development {development}. Excluding "
+            f"it changes the reserve by {amount(moves[place], report.headline.reserve)}."
+        )
     page.table(
         influence if isinstance(influence, str) else influence[:_CELLS_SHOWN],
         "The change in the reserve before any tail, if one cell is excluded: by the closed form "
         "where the model has one, and refitted. Cells that it cannot do without are not ranked.",
+        title="The most influential cells",
+        fold=True,
     )
-    page.subsection("Link ratios")
-    page.table(
-        parts["link_ratios"], "By the period that each leads out of, excluded ones too.", 0.1
-    )
-    if not isinstance(parts["link_ratios"], str):
-        page.table(parts["factors"], "Chain ladder's factors, from the links that count.", 0.1)
-        page.table(parts["mack_tests"], "Mack's tests of chain ladder's assumptions.")
+    otherwise = "Mack's tests do not reject chain ladder's assumptions."
+    tested = report.has("mack_tests") and parts["mack_tests"]["p_value"].notna().all()
+    report.evidence(page, "Link ratios", "mack_tests", otherwise * bool(tested))
+    caption = "By the period that each leads out of, excluded ones too."
+    page.table(parts["link_ratios"], caption, 0.1, title="Link ratios", fold=True)
+    if report.has("link_ratios"):
+        caption = "From the links that count."
+        page.table(parts["factors"], caption, 0.1, title="Chain ladder's factors", fold=True)
+        page.table(parts["mack_tests"], like=1.0, title="Mack's tests", fold=True)
 
 
-def add_review(page: Page, parts: Parts, notes: Sequence[str]) -> None:
+def add_review(page: Page, report: Content) -> None:
     """The sections that need a booked reserve or a previous valuation."""
+    parts = report.parts
     if "booked" in parts:
-        page.section("Booked reserves")
-        page.table(parts["booked"], "The percentile is the probability that the amount suffices.")
-        page.table(parts["booked_by_model"], "The percentiles under each engine and model.", 1.0)
-    if isinstance(parts.get("roll_forward"), str):
-        page.section("Since the previous valuation")
-        page.table(parts["roll_forward"])
-    elif "roll_forward" in parts:
-        _movement(page, parts["roll_forward"], parts)
-        page.bullets(note_lines(notes, ""))
+        page.section("Booked reserves", "booked")
+        report.conclusions(page, "booked")
+        page.table(
+            parts["booked"],
+            "The percentile is the probability that the amount suffices, if the model holds.",
+            title="Booked against the model",
+        )
+        title = "The percentiles under each engine and model"
+        page.table(parts["booked_by_model"], like=1.0, title=title, fold=True)
+    if "roll_forward" in parts:
+        page.section(_SINCE, "roll_forward")
+        report.conclusions(page, "roll_forward")
+        if report.has("roll_forward"):
+            _movement(page, parts["roll_forward"], parts)
+            page.bullets(note_lines(report.facts["roll_forward_notes"], ""))
+        else:
+            page.table(parts["roll_forward"])
 
 
 def add_run_off(page: Page, table: Any) -> None:
-    page.table(table, "The run-off of risk: the error of each future year's development result.")
     if not isinstance(table, str) and len(table):
-        page.figure(lambda: run_off(table), "The reserve and the one-year error, as they run off.")
+        page.figure(lambda: run_off(table), "The run-off of risk, beside that of the reserve.")
+    caption = "The error of each future year's development result."
+    page.table(table, caption, title="The run-off of risk", fold=True)

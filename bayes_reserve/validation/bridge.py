@@ -16,6 +16,14 @@ _BUILDS_ON = {
     EXTENDED: (FULL,),
     BOOTSTRAP: (CLOSED,),
 }
+# By the engines that a step leads from and to.
+STEPS = {
+    (CLOSED, FIXED): "from mode to mean",
+    (FIXED, FULL): "uncertain dispersions",
+    (CLOSED, FULL): "mean, and uncertain dispersions",
+    (FULL, EXTENDED): "uncertain pattern",
+    (CLOSED, BOOTSTRAP): "refitting in place of a formula",
+}
 _COLUMNS = ["reserve", "prediction_error", "from", "reserve_change", "error_change"]
 
 

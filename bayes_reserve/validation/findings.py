@@ -1,35 +1,44 @@
 """What a validation found, as plain sentences computed from its results."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import pandas as pd
 from scipy import special
 
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import warnings_in
+from bayes_reserve.common.words import worded
 from bayes_reserve.errors import listed
+from bayes_reserve.models.base import Model
 from bayes_reserve.results.base import Result
 from bayes_reserve.sensitivities.outliers import SIGNIFICANCE
-from bayes_reserve.validation import year_end
-from bayes_reserve.validation.benchmarks import STANDARD
+from bayes_reserve.validation import ranges, year_end
 from bayes_reserve.validation.checks import AGREE, CLOSED, FAIL, FULL, INCONCLUSIVE, Check
+from bayes_reserve.validation.finding import Finding, filed
 from bayes_reserve.validation.protocols import Brief
 
-SEVERITIES = ("fail", "warning", "note", "pass")
 _EXTREME = 0.005  # a predictive tail probability
 _NOTABLE_SENSITIVITY = 0.05
 _PRIOR_LEVEL_BAND = 0.25
+# The words that tell apart the year-end findings of one topic, and the name that each then takes.
+_YEAR_END = {
+    "booked reserve": {
+        "below the model's 99%": "origins below",
+        "above the model's 99%": "origins above",
+        "has no range": "untested origins",
+        "models and engines": "other models",
+    },
+    "link ratios": {name: name for name in ("correlated factors", "calendar effects")},
+}
 
 
-@dataclass(frozen=True)
-class Finding:
-    """``severity`` is "fail", "warning", "note" or "pass"; ``topic`` names what was examined."""
+@runtime_checkable
+class Commented(Protocol):
+    """A study with the validator's own text."""
 
-    severity: str
-    topic: str
-    text: str
+    validator: Mapping[str, Any]
 
 
 class Evidence(NamedTuple):
@@ -46,8 +55,16 @@ class Evidence(NamedTuple):
 
 def find(evidence: Evidence) -> list[Finding]:
     """Worst first."""
-    found = [finding for examine in _EXAMINERS for finding in examine(evidence)]
-    return sorted(found, key=lambda finding: SEVERITIES.index(finding.severity))
+    study = evidence.study
+    comments = study.validator.get("comments", {}) if isinstance(study, Commented) else {}
+    return filed((each for examine in _EXAMINERS for each in examine(evidence)), comments)
+
+
+def in_plain_words(check: Check) -> Check:
+    """Only the dispersions' rule names parameters; others may name a setting to change."""
+    return (
+        replace(check, rule=worded(check.rule)) if check.name.startswith("Dispersions,") else check
+    )
 
 
 def _p(value: float) -> str:
@@ -56,14 +73,16 @@ def _p(value: float) -> str:
 
 def _engines(evidence: Evidence) -> Iterator[Finding]:
     checks, results = evidence.checks, evidence.results
-    for check in checks:
+    for check in map(in_plain_words, checks):
+        name = check.name.partition(" (worst")[0]
         if check.status == FAIL and check.is_of_sampler:
             text = f"{check} This is not a disagreement. Raise --draws or --target-accept."
-            yield Finding("fail", "sampler", text)
+            yield Finding.about(name.partition(", ")[2], "fail", "sampler", text)
         elif check.status == FAIL:
-            yield Finding("fail", "engines", f"The engines disagree. {check}")
+            yield Finding.about(name.lower(), "fail", "engines", f"The engines disagree. {check}")
     if undecided := [check.name for check in checks if check.status == INCONCLUSIVE]:
-        yield Finding(
+        yield Finding.about(
+            "undecided",
             "warning",
             "engines",
             f"{len(undecided)} of {len(checks)} checks between the engines could not be decided, "
@@ -108,6 +127,9 @@ def _calendar(evidence: Evidence) -> Iterator[Finding]:
         )
         if evidence.headline.model.settings().get("trend"):
             yield Finding("note", "calendar trend", f"{text}, which this model allows for.")
+        elif _walks(evidence.headline.model):
+            text += ", which this model's random walks follow, but do not project."
+            yield Finding("note", "calendar trend", text)
         else:
             yield Finding(
                 "warning",
@@ -116,7 +138,8 @@ def _calendar(evidence: Evidence) -> Iterator[Finding]:
                 "drift of the origins against their ψ would look the same.",
             )
     for period, shock in shocks[shocks["p_value"] < SIGNIFICANCE].iterrows():
-        yield Finding(
+        yield Finding.about(
+            str(period),
             "warning",
             "calendar shock",
             f"Calendar period {period} is a shock: its payments are {shock['difference']:+.0%} "
@@ -130,6 +153,10 @@ def _calendar(evidence: Evidence) -> Iterator[Finding]:
             "No calendar period stands out, and any drift over time is within noise "
             f"({_p(trend['p_value'])}).",
         )
+
+
+def _walks(model: Model) -> bool:
+    return getattr(model, "step_calendar", 0) != 0
 
 
 def _trend_effect(tests: pd.DataFrame) -> str:
@@ -152,7 +179,8 @@ def _conflicts(evidence: Evidence) -> Iterator[Finding]:
             "the level of the prior ultimates" if test == "level" else f"the ψ of {test} {period}"
         )
         given = "" if test == "level" else ", given the others"
-        yield Finding(
+        yield Finding.about(
+            f"{test} {period}".strip(),
             "warning",
             "prior conflict",
             f"The data conflict with {subject}: they lie {size} from it{given} "
@@ -163,7 +191,8 @@ def _conflicts(evidence: Evidence) -> Iterator[Finding]:
         level = evidence.headline.summary()["ultimate"].iloc[-1] / prior.sum()
         if abs(level - 1) > _PRIOR_LEVEL_BAND:
             found = True
-            yield Finding(
+            yield Finding.about(
+                "level",
                 "warning",
                 "prior conflict",
                 "The data conflict with the level of the prior ultimates: the estimated ultimates "
@@ -267,41 +296,28 @@ def _sensitivity(evidence: Evidence) -> Iterator[Finding]:
             yield Finding(
                 "warning",
                 "power-scaling",
-                f"The posterior reserve is sensitive to the {listed(notable)}: the data alone do "
-                "not settle it.",
+                f"The posterior reserve is sensitive to the {listed(map(worded, notable))}: the "
+                "data alone do not settle it.",
             )
 
 
-def _benchmarks(evidence: Evidence) -> Iterator[Finding]:
-    reserves, own = evidence.tables["benchmarks"]["reserve"].dropna(), evidence.headline
-    # The model under test would stretch the range to itself.
-    reserves = reserves[
-        [type(STANDARD[name]) is not type(evidence.headline.model) for name in reserves.index]
-    ]
-    if len(reserves):
-        outside = (
-            not reserves.min() - own.prediction_error
-            <= own.reserve
-            <= reserves.max() + own.prediction_error
-        )
-        yield Finding(
-            "warning" if outside else "note",
-            "benchmarks",
-            f"The {len(reserves)} other methods range from {amount(reserves.min())} "
-            f"({reserves.idxmin()}) to {amount(reserves.max())} ({reserves.idxmax()})"
-            + ("; this reserve is well outside that." if outside else "."),
-        )
-
-
 def _year_end(evidence: Evidence) -> Iterator[Finding]:
-    return (Finding(*found) for found in year_end.find(evidence.tables))
+    for severity, topic, text in year_end.find(evidence.tables):
+        subjects = (name for words, name in _YEAR_END.get(topic, {}).items() if words in text)
+        subject = next(subjects, "")
+        yield Finding(severity, topic, text, subject and f"{topic}: {subject}")
+
+
+def _ranges(evidence: Evidence) -> Iterator[Finding]:
+    return ranges.find(evidence.headline, evidence.tables)
 
 
 def _notes(evidence: Evidence) -> Iterator[Finding]:
     of_data = evidence.headline.triangle.notes
     for each in warnings_in(note for result in evidence.results.values() for note in result.notes):
         if each.topic != "sampler":  # its check has a finding of its own
-            yield Finding("warning", "data" if each in of_data else "model", str(each))
+            topic = "data" if each in of_data else "model"
+            yield Finding.about(each.topic, "warning", topic, str(each))
     if count := len(of_data) - len(warnings_in(of_data)):
         notes = "is 1 note" if count == 1 else f"are {count} notes"
         yield Finding("note", "data", f"There {notes} about how the data were read.")
@@ -316,6 +332,6 @@ _EXAMINERS = (
     _out_of_sample,
     _notes,
     _year_end,
-    _benchmarks,
+    _ranges,
     _sensitivity,
 )

@@ -1,4 +1,4 @@
-"""The validation report's tables for a year-end review."""
+"""The validation report's tables for a review: the year-end, the record and the challenger."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,15 +11,21 @@ from bayes_reserve.errors import ReservingError, or_reason
 from bayes_reserve.models.classical.chain_ladder import ChainLadder
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
+from bayes_reserve.validation import projection, record
 from bayes_reserve.validation.benchmarks import STANDARD
+from bayes_reserve.validation.challenger import Challenge
 from bayes_reserve.validation.checks import FIXED
 from bayes_reserve.validation.protocols import Brief
 from bayes_reserve.validation.rolling import RollForward
 
 _BOOKED = ("booked", "booked_by_model")
 _ROLLED = ("roll_forward", "waterfall", "restatements")
-EXAMINED = ("exclusions", "mack_tests", *_BOOKED, *_ROLLED)
-PARTS = (*EXAMINED, "influence", "link_ratios", "factors", "run_off")
+_OF_DYNAMIC = ("challenger_effects", "challenger_sources")
+EXAMINED = ("exclusions", "mack_tests", "challenger", *_BOOKED, *_ROLLED)
+PARTS = (
+    *EXAMINED, "influence", "link_ratios", "factors", "run_off", "back_test_record",
+    "challenger_by_origin", *_OF_DYNAMIC, "effects", "sources",
+)  # fmt: skip
 _SHARED_SETTINGS = ("tail", "inflation", "latest_origin", "latest_volume")
 
 
@@ -38,12 +44,34 @@ class Review:
             *(() if self.headline.triangle.exclusions else ("exclusions",)),
             *(() if "booked" in self.study.accounts else _BOOKED),
             *(() if self.study.roll_forward else _ROLLED),
+            *(_OF_DYNAMIC if self.headline.model.name == "dynamic" else ("sources",)),
         )
 
     @property
     def notes(self) -> tuple[Note, ...]:
         rolled = self._rolled if self.study.roll_forward else ""
         return () if isinstance(rolled, str) else rolled.notes
+
+    def back_test_record(self) -> pd.DataFrame:
+        return record.table(self.headline.model)
+
+    def challenger(self) -> pd.DataFrame:
+        return self._challenge.totals()
+
+    def challenger_by_origin(self) -> pd.DataFrame:
+        return self._challenge.by_origin()
+
+    def challenger_effects(self) -> pd.DataFrame:
+        return self._challenge.fit.table("effects")
+
+    def challenger_sources(self) -> pd.DataFrame:
+        return self._challenge.fit.table("sources")
+
+    def effects(self) -> pd.DataFrame:
+        return projection.effects(self.headline)
+
+    def sources(self) -> pd.DataFrame:
+        return self._closed.table("sources")
 
     def exclusions(self) -> pd.DataFrame:
         return self.headline.exclusions()
@@ -87,6 +115,10 @@ class Review:
 
     def restatements(self) -> pd.DataFrame:
         return self._movement.restatements()
+
+    @cached_property
+    def _challenge(self) -> Challenge:
+        return Challenge(self.headline)
 
     @cached_property
     def _rolled(self) -> RollForward | str:

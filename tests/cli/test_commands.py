@@ -1,14 +1,16 @@
 import io
 import json
+import re
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import bayes_reserve as br
-from tests.support import close, simulated
+from tests.support import close, edited, simulated
 
 
 def csv_of(output):
@@ -60,12 +62,40 @@ def test_validate_a_users_own_file(run, tmp_path):
     (tmp_path / "s.toml").write_text(
         '[data]\nfile="paid.csv"\ncumulative=true\n[model]\nname="poisson-gamma"\n[sensitivity]\nposterior=false'
     )
-    code, out, _ = run("validate s.toml -n 2000")
+    code, out, _ = run("validate s.toml -n 2000 --full")
     assert code == 0
     assert all(
         part in out for part in ("6,735,458", "Mode against mean", "Chain ladder", "calendar trend")
     )
     assert "6,735,458" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_validate_prints_one_screen_and_counts_what_it_leaves_out(run, wm):
+    wild = edited(wm, [((3, 2), 3e6), ((5, 1), 6e6), ((7, 0), 1e6)])
+    br.Study(
+        br.PoissonGamma(),
+        wild,
+        engines=["closed"],
+        accounts={"booked": [1e5] * 10},
+        roll_forward={"periods_back": 1},
+    ).to_toml("s.toml")
+    brief, full = (run(f"validate s.toml -o r.json {flag}")[1] for flag in ("", "--full"))
+    findings = json.loads(Path("r.json").read_text("utf-8"))["findings"]
+    assert len(brief.splitlines()) <= 36 < len(full.splitlines())
+    assert all(
+        text in brief
+        for text in (
+            f"{br.PoissonGamma().fit(wild).reserve:,.0f}",
+            "Does the model suit the data?",
+            "Verdict: inconclusive",
+        )
+    )
+    shown = len(re.findall(r"^(?:WARNING|NOTE) ", brief, flags=re.M))
+    left_out = map(int, re.findall(r"(\d+) (?:warning|note|pass)", brief.split("Not shown:")[1]))
+    assert shown + sum(left_out) == len(findings)
+    assert all(
+        each["text"] in " ".join(full.replace("-\n        ", "-").split()) for each in findings
+    )
 
 
 def test_a_failed_check_exits_1_and_still_writes_the_report(run, monkeypatch, tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 
 import openpyxl
@@ -15,6 +16,8 @@ from tests.support import simulated
 
 CLIPPED = """() => [...document.querySelectorAll('.scroll, td, th, pre, html')]
     .filter(e => e.scrollWidth > e.clientWidth + 1).map(e => e.innerText.slice(0, 80))"""
+DEAD_LINKS = """() => [...document.querySelectorAll('a')].map(a => a.getAttribute('href'))
+    .filter(href => document.querySelectorAll(`[id='${href.slice(1)}']`).length != 1)"""
 A4_TEXT_WIDTH = 680  # pixels, within the page's margins
 
 
@@ -46,6 +49,8 @@ def opened(browser, subject, path):
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
     assert not errors
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    assert not page.evaluate(DEAD_LINKS)
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
     assert not page.evaluate(CLIPPED)
     text = page.inner_text("body")
     page.emulate_media(media="print")
@@ -59,12 +64,54 @@ def opened(browser, subject, path):
 def test_core_reports_are_complete(browser, validations, tmp_path, name):
     validation = validations[name]
     text = opened(browser, validation, tmp_path / "report.html")
-    assert "Not available" not in text
+    assert "not available" not in text.lower()
     assert "No plot" not in text
-    first_screen = text[: text.index("Data")]
-    assert f"{validation.headline.reserve:,.0f}" in first_screen
-    assert validation.findings[0].text in first_screen
+    assert all(finding.text in text for finding in validation.findings)
+    assert text.count("See “") == len(validation.findings)
+    assert not re.findall(
+        r"\b[a-z]+_[a-z_]+\b",
+        text[: text.index("format_version")].replace(validation.triangle.name, ""),
+    )
     assert validation.triangle.fingerprint() in text
+
+
+def test_the_first_screen_answers_three_questions_with_a_picture(browser, wm, tmp_path):
+    study = br.Study(br.PoissonGamma(), wm, engines=["closed"], accounts={"booked": 6_300_000})
+    study.validate().to_html(path := tmp_path / "report.html")
+    page = browser.new_page(viewport={"width": 1280, "height": 720})
+    page.goto(path.as_uri())
+    picture = page.locator("img").first.bounding_box()
+    assert picture["y"] + picture["height"] < 720
+    above = page.inner_text(".cards") + page.inner_text(".answers")
+    held = study.validate().part("back_test_record")["in_the_90%_range"].iloc[0]
+    for words in (
+        "6,735,458",
+        "6,300,000",
+        "Challenger",
+        "Not cross-checked",
+        "a calendar trend",
+        f"held {held}%",
+    ):
+        assert words in above
+    assert "Schedule P" in page.locator("figcaption").first.inner_text()
+
+
+def test_long_tables_fold_on_screen_and_are_printed_in_the_appendix(browser, tmp_path):
+    triangle = simulated(1, 20, 20)[0]
+    validation = br.validate(br.ODP(), triangle, seed=1, engines=["closed"])
+    validation.to_html(path := tmp_path / "report.html")
+    page = browser.new_page()
+    page.goto(path.as_uri())
+    table = validation.headline.summary()
+    origin, total = (f"{table['ultimate'][row]:,.0f}" for row in (17, "Total"))
+    assert total in page.inner_text("body")
+    assert origin not in page.inner_text("body")
+    page.get_by_text("Reserve by origin (21 rows)").click()
+    assert origin in page.inner_text("body")
+    page.emulate_media(media="print")
+    body, appendix = page.inner_text("body").split("\nAppendix\n")
+    assert origin in appendix
+    assert origin not in body
 
 
 def test_an_awkward_real_triangle(browser, tmp_path):

@@ -1,0 +1,74 @@
+"""A second model beside the chosen one, so that the choice of model is tested too."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.errors import ReservingError, or_reason
+from bayes_reserve.models.base import MODELS, Model
+from bayes_reserve.models.classical.chain_ladder import ChainLadder
+from bayes_reserve.results.base import Result
+from bayes_reserve.results.fit import Fit
+from bayes_reserve.validation.record import Record
+
+CHOSEN, CHALLENGER = "chosen", "challenger"
+# These say what is reserved for, and not how it is modelled.
+_LIKE_FOR_LIKE = (*Model.setting_names(), "future_inflation")
+
+
+def challenger_of(model: Model) -> Model:
+    """``Dynamic``, or chain ladder against ``Dynamic`` itself, reserving for the same claims."""
+    kind = ChainLadder if model.name == "dynamic" else MODELS.get("dynamic", ChainLadder)
+    names = set(_LIKE_FOR_LIKE) & set(kind.setting_names()) & set(model.setting_names())
+    return kind(**{name: getattr(model, name) for name in names})
+
+
+@dataclass(frozen=True, eq=False)
+class Challenge:
+    chosen: Result
+
+    @cached_property
+    def _fitted(self) -> Fit | str:
+        model = challenger_of(self.chosen.model)
+        fit = or_reason(lambda: model.fit(self.chosen.triangle))
+        return (
+            f"The challenger, {model.title}, gives no result. {fit}"
+            if isinstance(fit, str)
+            else fit
+        )
+
+    @property
+    def fit(self) -> Fit:
+        if isinstance(self._fitted, str):
+            raise ReservingError(self._fitted)
+        return self._fitted
+
+    def totals(self) -> pd.DataFrame:
+        """``warnings`` are those that the challenger alone has."""
+        rows = {}
+        for role, result in ((CHOSEN, self.chosen), (CHALLENGER, self.fit)):
+            record = or_reason(lambda result=result: Record.of(result))  # type: ignore[misc]
+            rows[role] = {
+                "model": result.model.title,
+                "reserve": result.reserve,
+                "prediction_error": result.prediction_error,
+                "5%": result.value_at_risk(0.05),
+                "95%": result.value_at_risk(0.95),
+                "back_test_cover": np.nan if isinstance(record, str) else record.scores["cover_90"],
+                "warnings": " ".join(w for w in result.warnings if w not in self.chosen.notes),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("role")
+
+    def by_origin(self) -> pd.DataFrame:
+        own, other = self.chosen.summary(), self.fit.summary()
+        return pd.DataFrame(
+            {
+                "reserve": own["reserve"],
+                "challenger_reserve": other["reserve"],
+                "difference": other["reserve"] - own["reserve"],
+                "prediction_error": own["prediction_error"],
+                "challenger_error": other["prediction_error"],
+            }
+        )

@@ -119,7 +119,7 @@ class Model:
 
         ``dispersions="fixed"`` holds them at their closed estimates. Without a seed, one is drawn
         and recorded in the result. The defaults are 2,000 draws after 700 tuning steps at a target
-        acceptance of 0.95; ``Drift`` has its own.
+        acceptance of 0.95; ``Drift`` and ``Dynamic`` have their own.
         """
         checks.choice("dispersions", dispersions, ("random", "fixed"))
         solution = self.solve(triangle, "bayes")

@@ -228,5 +228,5 @@ def _alike_neighbours(solution: Solution) -> Iterator[Note]:
             "calendar span",
             f"Neighbouring periods' calendar effects are clearly alike (correlation {alike:.2f}), "
             "but the model takes them as independent, so its error is too small. Set "
-            'calendar_span="year", or use Drift.',
+            'calendar_span="year", or use Dynamic.',
         )

@@ -72,7 +72,7 @@ def _breaks(structure: Structure, source: str | None) -> Iterator[Note]:
 
 
 def _excess_noise(structure: Structure, fit: HGLMFit, model: Dynamic) -> Iterator[Note]:
-    ratio = fit.phi.values[0] / max(structure.free_phi, 1e-5 * structure.ultimate)
+    ratio = fit.phi.values[0] / max(structure.free_phi, 1e-4 * structure.ultimate)
     if ratio > _NOISIER and model.phi is None:
         yield warning(
             "strained effect",

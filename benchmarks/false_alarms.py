@@ -29,12 +29,12 @@ def table(verdicts: list[dict[str, str]]) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
+    parser.add_argument("--write", action="store_true", help="update docs/validation-trials.md")
     write = parser.parse_args().write
     known = schedule_p.segments(schedule_p.cohort(schedule_p.complete(schedule_p.rows())), 2007)
     jobs = [delayed(judged)(model, *pair) for model in MODELS for pair in known.items()]
     markdown.publish(
-        "validation.md", "false-alarms", markdown.table(table(Parallel(-1)(jobs))), write
+        "validation-trials.md", "false-alarms", markdown.table(table(Parallel(-1)(jobs))), write
     )
 
 

@@ -44,7 +44,7 @@ def _short(check: br.Check) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
+    parser.add_argument("--write", action="store_true", help="update docs/validation-trials.md")
     write, right, rows, missed = parser.parse_args().write, {}, [], []
     for case in CASES:
         validation = validated(case)
@@ -71,7 +71,9 @@ def main() -> None:
     table = pd.DataFrame(rows, columns=["Fault", "Model", "Largest change", "Caught by"])
     summary = f"Of {len(rows)} faults, not caught although they move a total by 3% or more: "
     summary += f"{'; '.join(missed) or 'none'}."
-    markdown.publish("validation.md", "faults", f"{summary}\n\n{markdown.table(table)}", write)
+    markdown.publish(
+        "validation-trials.md", "faults", f"{summary}\n\n{markdown.table(table)}", write
+    )
 
 
 if __name__ == "__main__":

@@ -5,8 +5,10 @@ import re
 _WORDS = {
     "calendar": "calendar effects",
     "calendar_span": "length of a calendar effect",
-    "cell_deviation": "cell effect",
+    "case_reserves": "case reserves read, if there are any",
+    "cv_case": "CV of an origin's case reserves",
     "chi": "spread of the calendar effects, χ",
+    "elasticity": "spread of the level's response to growth",
     "estimate_pattern": "pattern estimated in the posterior",
     "eta": "origin's level, η",
     "future_inflation": "future inflation above the past's",
@@ -17,6 +19,7 @@ _WORDS = {
     "mu0": "overall level, μ0",
     "payment_cv": "CV of one payment",
     "phi": "noise, φ",
+    "phi_case": "noise in the case reserves",
     "phi_coefficient": "coefficient of log φ",
     "power": "variance power",
     "prior_cv": "CV of the prior ultimates",
@@ -25,6 +28,7 @@ _WORDS = {
     "psi_scale": "level of ψ",
     "psi_tilt": "tilt of ψ, a year",
     "relative_phi": "relative noise φ",
+    "relative_phi_case": "relative noise in the case reserves",
     "relative_sigma": "relative noise σ",
     "sigma": "noise, σ",
     "std_error": "standard error",
@@ -56,6 +60,11 @@ def in_words(name: object) -> str:
 def worded(text: object) -> str:
     """One of our own phrases, with each identifier in it put into words."""
     return _IDENTIFIER.sub(lambda found: in_words(found[0]), str(text))
+
+
+def if_a_name(text: str) -> str:
+    """In words if it is just an identifier. A phrase may hold a user's label, and is kept."""
+    return in_words(text) if text.isidentifier() else text
 
 
 def capital(text: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_reserve.common.words import capital, in_words, worded
+from bayes_reserve.common.words import capital, if_a_name, in_words, worded
 from bayes_reserve.report.page import Page
 from bayes_reserve.results.base import Result
 from bayes_reserve.validation.answers import QUESTIONS, Answer, answers
@@ -32,6 +32,7 @@ class Content(NamedTuple):
         for name in ("parameters", "dispersions", "derivatives"):
             parts[name] = _relabelled(parts[name], in_words)
         parts["power_scaling"] = _relabelled(parts["power_scaling"], worded)
+        parts["scenarios"] = _relabelled(parts["scenarios"], if_a_name)
         rules = [in_plain_words(check).rule for check in validation.checks]
         parts["checks"] = parts["checks"].assign(rule=rules)
         facts |= {"title": validation.study.title, "scenario_notes": notes}

@@ -11,7 +11,7 @@ from bayes_reserve.validation.checks import CLOSED, PASS
 from bayes_reserve.validation.finding import CALCULATION, RANGE, SUITABILITY
 
 _EFFECTS = "Multipliers, with 90% intervals where the model gives them."
-_SOURCES = "How far the case reserves and the market each moved the reserve."
+_SOURCES = "Before any tail, as each kind of evidence is added to those before it."
 
 
 def add_calculation(page: Page, report: Content) -> None:
@@ -97,7 +97,9 @@ def add_suitability(page: Page, report: Content) -> None:
     else:
         page.add("absent", text=parts["effects"])
     if report.has("sources"):
-        page.table(parts["sources"], _SOURCES, title="Sources of the reserve")
+        page.table(
+            parts["sources"], _SOURCES, result.prediction_error, title="Sources of the reserve"
+        )
     page.table(
         parts["calendar_tests"],
         "From a Poisson-gamma fit with this model's ψ: the trend a year, and each calendar period "
@@ -222,6 +224,8 @@ def _challenger(page: Page, report: Content) -> None:
         title="The two models",
     )
     if report.has("challenger_sources"):
-        page.table(parts["challenger_sources"], _SOURCES, title=f"Sources of {name}'s reserve")
+        page.table(
+            parts["challenger_sources"], _SOURCES, like, title=f"Sources of {name}'s reserve"
+        )
     title = "The two models by origin"
     page.table(parts["challenger_by_origin"], like=like, title=title, fold=True)

@@ -203,6 +203,8 @@ def _model(page: Page, report: Content) -> None:
 
 def _setting(value: object) -> str:
     if isinstance(value, dict):
+        if "triangles" in value:
+            return f"a market of {value['triangles']} triangles"
         if "family" in value:  # a prior, whose sigma is its own scale
             terms = (f"{k} {_setting(v)}" for k, v in value.items() if k != "family")
             return ", ".join([value["family"].replace("_", "-"), *terms])

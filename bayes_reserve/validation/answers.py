@@ -1,5 +1,6 @@
 """The three questions that a validation answers apart, each in a few words and a reason."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -86,9 +87,7 @@ def _calculation(validation: Validation) -> Answer:
 def _suitability(validation: Validation) -> Answer:
     if doubts := _warnings(validation, SUITABILITY):
         names = listed(dict.fromkeys(_doubt(each) for each in doubts), 5)
-        return Answer(
-            "warning", f"In doubt: {_count(doubts, 'warning')}", f"The doubt is about {names}."
-        )
+        return Answer("warning", f"In doubt: {_count(doubts, 'warning')}", f"Flagged: {names}.")
     run = [words for k, words in _FIT_TESTS.items() if not isinstance(validation.part(k), str)]
     if not run:
         return Answer("note", "Not tested", "No test of the fit could be run on these data.")
@@ -118,7 +117,9 @@ def _range(validation: Validation) -> Answer:
     else:
         row = rival.loc[CHALLENGER]
         low, high = (amount(row[level], row["reserve"]) for level in ("5%", "95%"))
-        beside = f"{row['model']} gives {low} to {high}."
+        cover = row["back_test_cover"]
+        held = "" if math.isnan(cover) else f", whose ranges held {cover:.0f}%,"
+        beside = f"{row['model']}{held} gives {low} to {high}."
     found = or_reason(lambda: record.Record.of(headline))
     if isinstance(found, str):
         return Answer(

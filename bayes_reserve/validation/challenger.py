@@ -1,14 +1,15 @@
 """A second model beside the chosen one, so that the choice of model is tested too."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from bayes_reserve.errors import ReservingError, or_reason
-from bayes_reserve.models.base import MODELS, Model
+from bayes_reserve.models.base import Model
 from bayes_reserve.models.classical.chain_ladder import ChainLadder
+from bayes_reserve.models.dynamic.model import Dynamic
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.validation.record import Record
@@ -20,7 +21,7 @@ _LIKE_FOR_LIKE = (*Model.setting_names(), "future_inflation")
 
 def challenger_of(model: Model) -> Model:
     """``Dynamic``, or chain ladder against ``Dynamic`` itself, reserving for the same claims."""
-    kind = ChainLadder if model.name == "dynamic" else MODELS.get("dynamic", ChainLadder)
+    kind = ChainLadder if isinstance(model, Dynamic) else Dynamic
     names = set(_LIKE_FOR_LIKE) & set(kind.setting_names()) & set(model.setting_names())
     return kind(**{name: getattr(model, name) for name in names})
 
@@ -49,7 +50,7 @@ class Challenge:
         """``warnings`` are those that the challenger alone has."""
         rows = {}
         for role, result in ((CHOSEN, self.chosen), (CHALLENGER, self.fit)):
-            record = or_reason(lambda result=result: Record.of(result))  # type: ignore[misc]
+            record = or_reason(partial(Record.of, result))
             rows[role] = {
                 "model": result.model.title,
                 "reserve": result.reserve,

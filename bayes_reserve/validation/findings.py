@@ -9,7 +9,7 @@ from scipy import special
 
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import warnings_in
-from bayes_reserve.common.words import worded
+from bayes_reserve.common.words import if_a_name, worded
 from bayes_reserve.errors import listed
 from bayes_reserve.models.base import Model
 from bayes_reserve.results.base import Result
@@ -284,8 +284,8 @@ def _sensitivity(evidence: Evidence) -> Iterator[Finding]:
         yield Finding(
             "note",
             "sensitivity",
-            f"Of the assumptions varied, the reserve moves most with {assumption} ({scenario}): by "
-            f"{amount(change)}, or {change / evidence.headline.reserve:+.1%}.",
+            f"Of the assumptions varied, the reserve moves most with {if_a_name(assumption)} "
+            f"({scenario}): by {amount(change)}, or {change / evidence.headline.reserve:+.1%}.",
         )
     scaling = evidence.tables.get("power_scaling")
     if scaling is not None:

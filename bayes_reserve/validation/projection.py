@@ -104,13 +104,12 @@ def ultimates(result: Result) -> pd.DataFrame:
     ]
     for name in ("5%", "95%"):
         table[name] = table["paid"] + [each.quantile(LEVELS[name]) for each in spreads]
-    solution = result.model.solve(triangle)
     volumes: dict[Any, Any] = {
         "prior ultimate": triangle.prior_ultimate,
         "exposure": triangle.exposure,
     }
-    if solution.volume_source == "psi_origin":
-        volumes = {"ψ": solution.psi_origin}
+    if not isinstance(given := getattr(result.model, "psi_origin", None), str | None):
+        volumes = {"ψ": np.array(given)}
     for name, values in volumes.items():
         if values is not None:
             whole = np.append(np.ones(len(table) - 1), triangle.elapsed_share) == 1
@@ -122,14 +121,13 @@ def ultimates(result: Result) -> pd.DataFrame:
 
 def effects(result: Result) -> pd.DataFrame:
     """By effect and period: a multiplier's ``estimate``, and its 90% ``lower`` and ``upper``."""
-    if "effects" in result.table_names:
-        return result.table("effects")
     if isinstance(result, Posterior) and "closed" not in result.model.engines:
         found = _sampled_effects(result)
     else:
-        found = _closed_effects(
-            result if isinstance(result, Fit) else result.model.fit(result.triangle)
-        )
+        fit = result if isinstance(result, Fit) else result.model.fit(result.triangle)
+        if "effects" in fit.table_names:
+            return fit.table("effects")
+        found = _closed_effects(fit)
     if not found:
         raise ReservingError(f"{result.model.title} has no random origin or calendar effects.")
     return pd.concat(found, names=["effect", "period"])
@@ -149,8 +147,6 @@ def _closed_effects(fit: Fit) -> dict[str, pd.DataFrame]:
             ratio = own["estimate"] / fit.table(name)["psi"].to_numpy()[: len(own)]
             factor = np.exp(_Z * (own["std_error"] / own["estimate"]).fillna(0))
             found[effect] = _interval(ratio, ratio / factor, ratio * factor)
-    if "calendar" in found:
-        found["calendar"] = found["calendar"][: fit.model.solve(fit.triangle).grid.n_past_shocks]
     # Credibility's effects add to an overall level.
     for effect, name, start in (("origin", "eta", 0), ("calendar", "zeta", 1)):
         if name in rows and (level := fit.estimates["mu0"]):

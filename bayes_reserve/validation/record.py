@@ -74,7 +74,7 @@ class Record:
     def of(cls, result: Result) -> "Record":
         model, rows = result.model, list(_scored(result.model).values())
         data = _PAID
-        if result.triangle.incurred is not None and any(row["data"] != _PAID for row in rows):
+        if result.triangle.incurred is not None and getattr(model, "case_reserves", False):
             data = _INCURRED
         if getattr(model, "market", None) is not None:
             data = _MARKET if data == _INCURRED else "paid and market"
@@ -121,12 +121,12 @@ class Record:
 
 
 def _changed(model: Model) -> list[str]:
-    """The settings that are not the defaults. A market is data, and has rows of its own."""
+    """The settings that are not the defaults. Those that choose the data have rows of their own."""
     own, scored = model.settings(), type(model)().settings()
     return [
         in_words(name)
         for name in dict.fromkeys([*own, *scored])
-        if name != "market" and own.get(name) != scored.get(name)
+        if name not in ("market", "case_reserves") and own.get(name) != scored.get(name)
     ]
 
 

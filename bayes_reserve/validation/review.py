@@ -1,6 +1,7 @@
 """The validation report's tables for a review: the year-end, the record and the challenger."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import pandas as pd
 from bayes_reserve.common.notes import Note
 from bayes_reserve.errors import ReservingError, or_reason
 from bayes_reserve.models.classical.chain_ladder import ChainLadder
+from bayes_reserve.models.dynamic.model import Dynamic
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.validation import projection, record
@@ -44,8 +46,16 @@ class Review:
             *(() if self.headline.triangle.exclusions else ("exclusions",)),
             *(() if "booked" in self.study.accounts else _BOOKED),
             *(() if self.study.roll_forward else _ROLLED),
-            *(_OF_DYNAMIC if self.headline.model.name == "dynamic" else ("sources",)),
+            *self._unasked_of_dynamic(),
         )
+
+    def _unasked_of_dynamic(self) -> tuple[str, ...]:
+        """It is either chosen or the challenger, and payments alone are only one source."""
+        model, reported = self.headline.model, self.headline.triangle.incurred is not None
+        if not isinstance(model, Dynamic):
+            return ("sources",) if reported else ("sources", "challenger_sources")
+        several = (reported and model.case_reserves) or model.market is not None
+        return _OF_DYNAMIC if several else ("sources", *_OF_DYNAMIC)
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -95,7 +105,7 @@ class Review:
         return self.study.booked_against(self.headline)
 
     def booked_by_model(self) -> pd.DataFrame:
-        """Percentiles under each engine, and under each standard model that takes the data."""
+        """Percentiles under each engine, the challenger and each standard model with a result."""
         results = {name: result for name, result in self.results.items() if name != FIXED}
         own = {name: getattr(self.headline.model, name) for name in _SHARED_SETTINGS}
         for name, model in STANDARD.items():
@@ -103,6 +113,9 @@ class Review:
                 results[name] = model.replace(**own).fit(self.headline.triangle)
             except ReservingError:  # the benchmarks table gives its reason
                 continue
+        if not isinstance(self.headline.model, Dynamic):  # chain ladder is there already
+            with suppress(ReservingError):
+                results[Dynamic.title] = self._challenge.fit
         return pd.DataFrame(
             {name: self.study.booked_against(each)["percentile"] for name, each in results.items()}
         )

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+import bayes_reserve as br
+from bayes_reserve.validation.answers import answers
+from tests.support import close
+
+
+def closed(model, triangle, **more):
+    scenarios = {"scenarios": {"tail": {"tail": {"factor": 1.1}}}}
+    return br.Study(model, triangle, engines=["closed"], sensitivity=scenarios, **more).validate()
+
+
+def finding(validation):
+    return next(each for each in validation.findings if each.topic == "challenger")
+
+
+@pytest.fixture(scope="module")
+def reported(wm):
+    """With case reserves that are a fifth of the prior ultimate still unpaid."""
+    case = 0.2 * np.abs(wm.prior_ultimate[:, None] - wm.cumulative)
+    return br.Triangle.from_array(
+        wm.cumulative, True, prior_ultimate=wm.prior_ultimate, case_reserves=case
+    )
+
+
+def test_dynamic_challenges_on_the_same_basis_and_reads_the_case_reserves(reported):
+    basis = {"tail": br.Tail(1.05, 0.01), "future_inflation": 0.03}
+    validation = closed(br.PoissonGamma(**basis), reported, accounts={"booked": 12e6})
+    rival = br.Dynamic(**basis).fit(reported)
+    row = validation.part("challenger").loc["challenger"]
+    close([row["reserve"], row["95%"]], [rival.reserve, rival.value_at_risk(0.95)])
+    close(validation.part("challenger_by_origin")["challenger_reserve"], rival.summary()["reserve"])
+    close(validation.part("booked_by_model").loc["Total", "Dynamic"], rival.confidence_level(12e6))
+    assert validation.part("challenger_sources")["reserve_change"]["with the case reserves"] != 0
+    axes = br.plots.overview(validation).axes[0]
+    drawn = dict(
+        zip(
+            [t.get_text() for t in axes.get_yticklabels()],
+            axes.collections[1].get_offsets()[:, 0],
+            strict=True,
+        )
+    )
+    close([drawn["Closed form"], drawn["Dynamic"]], [validation.headline.reserve, rival.reserve])
+    assert axes.get_xlim()[0] < axes.lines[0].get_xdata()[0] == 12e6 < axes.get_xlim()[1]
+
+
+def test_chain_ladder_challenges_dynamic_whose_own_effects_and_sources_are_shown(reported):
+    validation = closed(br.Dynamic(), reported)
+    row = validation.part("challenger").loc["challenger"]
+    close(row["prediction_error"], br.ChainLadder().fit(reported).prediction_error)
+    assert len(br.plots.effects(validation.headline).axes) == 4
+    assert "with the case reserves" in validation.to_html()
+
+
+def test_it_is_a_warning_only_if_the_two_are_far_apart(wm):
+    assert finding(closed(br.ODP(), wm)).severity == "note"
+    assert finding(closed(br.ChainLadder(factors={0: 3.0}), wm)).severity == "warning"
+
+
+def test_the_page_says_why_the_challenger_refuses(wm):
+    gap = wm.with_volumes(prior_ultimate=np.where(np.arange(10) == 4, np.nan, wm.prior_ultimate))
+    with pytest.raises(br.ReservingError) as refusal:
+        br.Dynamic().fit(gap)
+    validation = closed(br.ChainLadder(), gap)
+    assert "The challenger gives no result" in answers(validation)["range"].reason
+    assert f"The challenger, Dynamic, gives no result. {refusal.value}" in validation.to_html()

@@ -92,7 +92,8 @@ class Page:
         try:
             figure = draw()
         except ReservingError as error:
-            self.add("absent", text=f"No plot. {error}")
+            absent = {"kind": "absent", "text": f"No plot. {error}"}
+            self.blocks += [absent] * (self.blocks[-1:] != [absent])
             return
         buffer = io.BytesIO()
         with matplotlib.rc_context(STYLE):

@@ -47,6 +47,8 @@ class Study:
 
     ``engines`` defaults to all that the model has. ``source`` is the ``[data]`` table that gave
     ``triangle``, if one did; otherwise a saved study holds the data themselves.
+    ``validator`` has the report's ``author``, ``scope`` and ``conclusion``, and ``comments`` by
+    the findings' names.
     """
 
     model: Model
@@ -61,6 +63,7 @@ class Study:
     backtest: Mapping[str, Any] = field(default_factory=dict)
     source: Mapping[str, Any] | None = None
     roll_forward: Mapping[str, Any] = field(default_factory=dict)
+    validator: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model) or not isinstance(self.triangle, Triangle):
@@ -92,6 +95,7 @@ class Study:
             checks.number("booked", booked)
         CapitalRunOff(**{k: v for k, v in self.accounts.items() if k in CAPITAL_KEYS})
         self._check_previous()
+        self._check_text()
         Discount(self.accounts.get("discount", 0.0), self.accounts.get("timing", "middle"))
         if self.sensitivity.keys() & {"grid", "scenarios"}:
             variants(
@@ -100,6 +104,22 @@ class Study:
                 self.sensitivity.get("grid"),
                 self.sensitivity.get("scenarios"),
             )
+
+    def _check_text(self) -> None:
+        comments = self.validator.get("comments", {})
+        if not isinstance(comments, Mapping) or not all(isinstance(k, str) for k in comments):
+            raise ReservingError(
+                "Give the comments as a table headed [validator.comments], each under its "
+                'finding\'s name: "calendar trend" = "Your comment."'
+            )
+        own = {k: v for k, v in self.validator.items() if k != "comments"}
+        for table, texts in (("validator", own), ("validator.comments", comments)):
+            for name, text in texts.items():
+                if not isinstance(text, str):
+                    raise ReservingError(
+                        f'"{name}" in [{table}] must be text, not {text!r}. Put both the name and '
+                        "the text in quotation marks."
+                    )
 
     def _check_previous(self) -> None:
         if len(self.roll_forward) > 1:
@@ -188,7 +208,7 @@ class Study:
         return result.against_booked(booked, None if is_by_origin(booked) else self.discount)
 
     def provenance(self) -> dict[str, Any]:
-        """What is needed to repeat this study."""
+        """What is needed to repeat this study, and the validator's text if there is any."""
         versions = {name: version(name) for name in _PACKAGES} | {
             "python": platform.python_version()
         }
@@ -197,7 +217,7 @@ class Study:
             "data_sha256": self.triangle.fingerprint(),
             "versions": versions,
             "study": self.to_toml(),
-        }
+        } | ({"validator": dict(self.validator)} if self.validator else {})
 
 
 def validate(

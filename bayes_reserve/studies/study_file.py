@@ -40,6 +40,7 @@ SECTIONS = {
     "sensitivity": ("grid", "scenarios", "posterior", "draws"),
     "backtest": ("valuation", "periods_back", "horizon", "lognormal"),
     "roll_forward": ("previous", "valuation", "periods_back"),
+    "validator": ("author", "scope", "conclusion", "comments"),
 }
 # A Study has one triangle, so this table is not among its sections.
 _BOOK = ("correlation", "copula", "degrees_of_freedom", "n", "nearest", "leave_out", "total_by")

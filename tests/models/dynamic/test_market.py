@@ -82,8 +82,7 @@ def test_origins_are_matched_by_date_and_not_by_position(line):
     young = br.Triangle.from_array(
         whole.incremental[2:, :4], False, whole.exposure[2:], origins=whole.origins[2:]
     )
-    volumes = br.Dynamic(market=line).solve(young).volumes
-    close(volumes / volumes[0], CYCLE[2:] / CYCLE[2], rtol=0.03)
+    close(*(br.Dynamic(market=line).solve(t).volumes[-4:] for t in (young, whole)))
     assert "older" in topics(br.Dynamic(market=line).fit(insurer(50, first=2018)))["market"]
     for other, message in [
         (insurer(50, first=2005), "too little"),

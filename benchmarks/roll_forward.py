@@ -1,6 +1,7 @@
 """Are a roll-forward's percentiles uniform when the data come from the model?"""
 
 import argparse
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,67 +11,103 @@ import bayes_reserve as br
 from benchmarks import markdown
 
 TRIANGLES = 1000
-SIZE = 11  # so the previous valuation is ten by ten
-PATTERN = np.exp(-0.4 * np.arange(SIZE)) / np.exp(-0.4 * np.arange(SIZE)).sum()
-PRIOR = np.full(SIZE, 1e7)
-CALENDAR = np.add.outer(np.arange(SIZE), np.arange(SIZE))
+PRIOR = 1e7
 
 
-def mack(rng):
-    developed, amounts = PATTERN.cumsum(), [rng.gamma(400, PRIOR * PATTERN[0] / 400)]
-    for factor in developed[1:] / developed[:-1]:
-        amounts.append(rng.normal(factor * amounts[-1], np.sqrt(5000 * (factor - 1) * amounts[-1])))
-    return np.diff(np.column_stack(amounts), prepend=0.0)
+@dataclass(frozen=True)
+class Truth:
+    size: int  # one more than that of the previous valuation
+    decay: float
+    phi: float
+    cv: float  # of the origin effects, and of the calendar effects
+
+    @property
+    def pattern(self):
+        shares = np.exp(-self.decay * np.arange(self.size))
+        return shares / shares.sum()
+
+    @property
+    def calendar(self):
+        return np.add.outer(np.arange(self.size), np.arange(self.size))
+
+    def mack(self, rng):
+        developed = self.pattern.cumsum()
+        amounts = [rng.gamma(400, PRIOR * developed[0] / 400, self.size)]
+        for factor in developed[1:] / developed[:-1]:
+            spread = np.sqrt(self.phi * (factor - 1) * amounts[-1])
+            amounts.append(rng.normal(factor * amounts[-1], spread))
+        return np.diff(np.column_stack(amounts), prepend=0.0)
+
+    def over_dispersed(self, rng, cv):
+        size, effects = self.size, rng.gamma(cv**-2, cv**2, 3 * self.size)
+        mean = np.outer(PRIOR * effects[:size], self.pattern) * effects[size:][self.calendar]
+        return self.phi * rng.poisson(mean / self.phi)
+
+    def additive(self, rng):
+        size, effects = self.size, rng.normal(0, self.cv, 3 * self.size)
+        weights = np.tile(PRIOR * self.pattern, (size, 1))
+        mean = weights * (1 + effects[:size, None] + effects[size:][self.calendar])
+        return rng.normal(mean, np.sqrt(self.phi * weights))
+
+    def cases(self):
+        known = br.PoissonGamma(phi=self.phi, cv_origin=self.cv, cv_calendar=self.cv)
+        return {
+            "Chain ladder": (br.ChainLadder(), self.mack),
+            "ODP": (br.ODP(), lambda rng: self.over_dispersed(rng, 1e-4)),
+            "Poisson-gamma": (br.PoissonGamma(), lambda rng: self.over_dispersed(rng, self.cv)),
+            "Poisson-gamma, true dispersions": (known, lambda r: self.over_dispersed(r, self.cv)),
+            "ADR": (br.ADR(), self.additive),
+            "ADR, true pattern": (br.ADR(pattern=self.pattern), self.additive),
+        }
+
+    def rolled(self, case, n, seed=1):
+        (model, simulate), rng = self.cases()[case], np.random.default_rng(seed)
+        for _ in range(n):
+            paid = np.where(self.calendar < self.size, simulate(rng), np.nan)
+            prior = np.full(self.size, PRIOR)
+            yield br.roll_forward(model, br.Triangle.from_array(paid, False, prior_ultimate=prior))
 
 
-def over_dispersed(rng, cv=1e-4):
-    effects = rng.gamma(cv**-2, cv**2, 3 * SIZE)
-    mean = np.outer(PRIOR * effects[:SIZE], PATTERN) * effects[SIZE:][CALENDAR]
-    return 5000.0 * rng.poisson(mean / 5000)
-
-
-def additive(rng):
-    weights, effects = np.outer(PRIOR, PATTERN), rng.normal(0, 0.05, 3 * SIZE)
-    mean = weights * (1 + effects[:SIZE, None] + effects[SIZE:][CALENDAR])
-    return rng.normal(mean, np.sqrt(5000 * weights))
-
-
-CASES = {
-    "Chain ladder": (br.ChainLadder(), mack),
-    "ODP": (br.ODP(), over_dispersed),
-    "Poisson-gamma": (br.PoissonGamma(), lambda rng: over_dispersed(rng, 0.05)),
-    "Poisson-gamma, true dispersions": (
-        br.PoissonGamma(phi=5000, cv_origin=0.05, cv_calendar=0.05),
-        lambda rng: over_dispersed(rng, 0.05),
-    ),
-    "ADR": (br.ADR(), additive),
-    "ADR, true pattern": (br.ADR(pattern=PATTERN), additive),
+TRUTHS = {
+    "10 by 10": Truth(11, 0.4, 5000.0, 0.05),
+    "6 by 6": Truth(7, 0.6, 2000.0, 0.1),
+    "15 by 15": Truth(16, 0.2, 10000.0, 0.02),
 }
+MODELS = ("Chain ladder", "ODP", "Poisson-gamma", "ADR")
 
 
-def percentiles(case, n, seed=1):
-    """Of the total's payments and of its result, a row for each simulated triangle."""
-    (model, simulate), rng, rows = CASES[case], np.random.default_rng(seed), []
-    for _ in range(n):
-        paid = np.where(CALENDAR < SIZE, simulate(rng), np.nan)
-        rolled = br.roll_forward(model, br.Triangle.from_array(paid, False, prior_ultimate=PRIOR))
-        rows.append(rolled.summary().loc["Total", ["paid_percentile", "percentile"]])
-    return np.array(rows)
+def percentiles(rolled):
+    """Triangles, by open origins and the total, by payments and result."""
+    return np.array([each.summary()[["paid_percentile", "percentile"]] for each in rolled])
+
+
+def scores(values):
+    """The KS distance from uniform and the share in the 90% range, of those that there are."""
+    values = values[~np.isnan(values)]
+    return stats.kstest(values, "uniform").statistic, np.mean(abs(values - 0.5) < 0.45)
+
+
+def row(values):
+    distances, covers = np.apply_along_axis(scores, 0, values)
+    cells = {}
+    for k, name in enumerate(("Payments", "Result")):
+        cells[f"{name}: KS"] = f"{distances[-1, k]:.3f}"
+        cells[f"{name}: in range"] = f"{covers[-1, k]:.1%}"
+    cells["Origins: largest KS"] = f"{distances[:-1].max():.3f}"
+    cells["Origins: in range"] = f"{covers[:-1].min():.0%} to {covers[:-1].max():.0%}"
+    return cells
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="update docs/year-end.md")
-    write, rows = parser.parse_args().write, {}
-    for case in CASES:
-        rows[case] = {}
-        for name, values in zip(
-            ("Payments", "Result"), percentiles(case, TRIANGLES).T, strict=True
-        ):
-            rows[case][f"{name}: KS"] = f"{stats.kstest(values, 'uniform').statistic:.3f}"
-            rows[case][f"{name}: in the 90% range"] = f"{np.mean(abs(values - 0.5) < 0.45):.1%}"
-    table = markdown.table(pd.DataFrame(rows).T.rename_axis("Model"))
-    markdown.publish("year-end.md", "uniformity", table, write)
+    parser.add_argument("--seed", type=int, default=1)
+    options, rows = parser.parse_args(), {}
+    for k, (name, truth) in enumerate(TRUTHS.items()):
+        for case in MODELS if k else truth.cases():
+            rows[name, case] = row(percentiles(truth.rolled(case, TRIANGLES, options.seed)))
+    table = markdown.table(pd.DataFrame(rows).T.rename_axis(["Triangle", "Model"]))
+    markdown.publish("year-end.md", "uniformity", table, options.write)
 
 
 if __name__ == "__main__":

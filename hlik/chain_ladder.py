@@ -4,10 +4,12 @@ Arrays are origins by development periods; ``latest`` is each origin's last past
 ``j`` leads from period ``j`` to ``j + 1``.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from hlik.allowance import Allowance, satterthwaite
 from hlik.base import Array, HGLMError, Index, Mask
 
 
@@ -66,6 +68,8 @@ class ChainLadderFit:
     factor_variances: Array
     latest: Index
     projected: Array  # cumulative, from each origin's latest period on; 0 before
+    links: Index  # how many each σ² rests on
+    spreads: Array  # the factors' variances, for a σ² of 1
 
     @property
     def increments(self) -> Array:
@@ -127,6 +131,27 @@ class ChainLadderFit:
         and Wüthrich, *Modelling the claims development result for solvency purposes*.
         """
         covariance = np.zeros((len(self.latest),) * 2)
+        for variance, unit in zip(self.variances, self._units(prices, shares, steps), strict=True):
+            covariance += variance * unit
+        return covariance
+
+    def allowance(self, prices: Array, shares: Array, steps: int) -> Allowance:
+        """For those results and their total. Each estimated σ² is an independent χ².
+
+        A period with one link takes the nearest earlier estimate, which Mack's rule never exceeds.
+        The rule itself squares an estimate from as few as two links, and is often far too small.
+        """
+        is_estimated = self.links > 1
+        own = np.where(is_estimated, np.arange(len(self.links)), is_estimated.argmax())
+        parts = np.zeros((len(own), len(self.latest) + 1))
+        sources = np.maximum.accumulate(own)
+        for j, unit in zip(sources, self._units(prices, shares, steps), strict=True):
+            parts[j] += self.variances[j] * np.append(unit.diagonal(), unit.sum())
+        variance, sampling = parts.sum(axis=0), 2 / np.maximum(self.links - 1, 1) @ parts**2
+        return Allowance(satterthwaite(variance, sampling), np.sqrt(np.maximum(variance, 0.0)))
+
+    def _units(self, prices: Array, shares: Array, steps: int) -> Iterator[Array]:
+        """What a σ² of 1 in each period adds to the covariance of the development results."""
         for j in range(len(self.factors)):
             amounts = self.projected[:, j] * (self.latest <= j)
             revealed = self.latest + steps > j
@@ -137,11 +162,9 @@ class ChainLadderFit:
                 (prices[:, j + 1 :] * shares[:, j + 1 :] ** power) @ self._growth(j)
                 for power in (0.5, 1.0)
             )
-            covariance += np.diag(self.variances[j] * np.abs(amounts) * revealed * noise**2)
             now, later = amounts * effect, amounts * effect * ~revealed
-            covariance += self.factor_variances[j] * np.outer(now, now)
-            covariance -= self.factor_variances[j] * (1 - share) * np.outer(later, later)
-        return covariance
+            learnt = np.outer(now, now) - (1 - share) * np.outer(later, later)
+            yield np.diag(np.abs(amounts) * revealed * noise**2) + self.spreads[j] * learnt
 
 
 def fit_chain_ladder(
@@ -164,7 +187,8 @@ def fit_chain_ladder(
     before = np.where(links, cumulative[:, :-1], 0.0)
     errors = np.where(links, cumulative[:, 1:], 0.0) - factors * before
     squares = errors**2 / np.where(before == 0, np.inf, np.abs(before))
-    variances = variance_parameters(squares.sum(axis=0), (before != 0).sum(axis=0))
+    counts = (before != 0).sum(axis=0)
+    variances = variance_parameters(squares.sum(axis=0), counts)
     if selected is not None:
         _, all_volumes, all_links = development_factors(cumulative, len(factors))
         bare = ~np.isnan(selected) & ~links.any(axis=0)
@@ -176,4 +200,6 @@ def fit_chain_ladder(
     for j, factor in enumerate(factors):
         projected[:, j + 1] += factor * projected[:, j]
     spread = np.abs(before).sum(axis=0) / np.where(volumes > 0, volumes, np.inf) ** 2
-    return ChainLadderFit(factors, variances, volumes, variances * spread, latest, projected)
+    return ChainLadderFit(
+        factors, variances, volumes, variances * spread, latest, projected, counts, spread
+    )

@@ -114,13 +114,17 @@ class Credibility:
         return np.concatenate([self.diagonal_variances, self.variances[..., 1:2] * unseen], axis=-1)
 
 
+def least_noise(tau2: Array, chi2: Array, cells: WeightedCells) -> Array:
+    """At σ² = 0 the equations are singular, but their solution has a limit."""
+    return 1e-9 * (tau2 + chi2) * cells.weight.mean() + 1e-50
+
+
 def credibility(
     cells: WeightedCells, ratios: Array, variances: Array, collective: float | None = None
 ) -> Credibility:
     """Estimate the effects from the observed ``ratios``; ``collective=None`` estimates μ0 too."""
     tau2, chi2, sigma2 = np.moveaxis(variances, -1, 0)[..., None]
-    # At σ² = 0 the equations are singular, but their solution has a limit.
-    noise = np.maximum(sigma2, 1e-9 * (tau2 + chi2) * cells.weight.mean() + 1e-50)
+    noise = np.maximum(sigma2, least_noise(tau2, chi2, cells))
     tau2, chi2 = np.maximum(tau2, ZERO_VARIANCE), np.maximum(chi2, ZERO_VARIANCE)
     seen = int(cells.calendar.max()) + 1
     table, paid = cells.table[:, :seen], ratios * cells.weight
@@ -206,12 +210,19 @@ def moment_variances(
 
 
 def mixed_model(
-    cells: WeightedCells, ratios: Array, given: Array, collective: float | None = None
+    cells: WeightedCells,
+    ratios: Array,
+    given: Array,
+    collective: float | None = None,
+    design: Matrix | None = None,
 ) -> HGLMFit:
-    """The same model by h-likelihood. Variances that are NaN in ``given`` are estimated by REML."""
+    """The same model by h-likelihood. Variances that are NaN in ``given`` are estimated by REML.
+
+    A ``design`` replaces the fixed effects, which are otherwise μ0 or none.
+    """
     tau2, chi2, sigma2 = (Dispersion(None if np.isnan(v) else float(v)) for v in given)
     model = HGLM(
-        design=np.ones((len(ratios), int(collective is None))),
+        design=np.ones((len(ratios), int(collective is None))) if design is None else design,
         family=Family(0, "identity"),
         random=(
             RandomEffect(cells.origin, np.zeros(cells.shape[0]), "normal", tau2),

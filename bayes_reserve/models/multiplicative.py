@@ -13,6 +13,7 @@ from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import note, warning
 from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.models.allowances import multiplicative_allowance
 from bayes_reserve.models.evidence import require_connected
 from bayes_reserve.models.inputs import require_observations
 from bayes_reserve.models.solution import LEAST_NOISE, ClosedSolution
@@ -20,6 +21,7 @@ from bayes_reserve.models.volumes import (
     origin_spread,
 )
 from hlik import HGLMFit, second_order_moments
+from hlik.allowance import Allowance
 from hlik.base import ExactFitError
 from hlik.influence import derivatives
 from hlik.multiplicative import Factor, MultiplicativeFit, MultiplicativeModel, fit_multiplicative
@@ -177,6 +179,10 @@ class MultiplicativeSolution(ClosedSolution):
 
     def one_year(self, periods: int | None = None) -> Array | None:
         return self.fitted.prediction.development_msep(self.grid.by_origin, self.grid.due(periods))
+
+    def allowance(self, periods: int | None = None) -> Allowance | None:
+        is_estimated = self.spec.dispersion.fixed is None
+        return multiplicative_allowance(self.fitted, self.grid, periods, is_estimated)
 
     def influence(self) -> tuple[Array, Array]:
         """With the dispersions and ψ held. Excluding a cell is one Newton step from the fit."""

@@ -14,27 +14,17 @@ from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.adr.model import CredibilityModel
 from bayes_reserve.models.base import Model
 from bayes_reserve.models.resizing import for_part
-from bayes_reserve.results.accounts import Matched
 from bayes_reserve.results.base import and_total, with_total
 from bayes_reserve.results.fit import Fit, errors
 from bayes_reserve.triangle import Triangle
 from bayes_reserve.triangle.exclusion import Exclusion
 from bayes_reserve.triangle.reshape import corner
 from bayes_reserve.validation import restatements
+from bayes_reserve.validation.percentiles import Yardstick, explained, yardstick
 
 
 def _reserves(fit: Fit) -> Array:
     return fit.summary()["reserve"].to_numpy()[:-1]
-
-
-def _percentiles(means: Array, spreads: Array, outcomes: Array) -> Array:
-    """An amount that was certain has none."""
-    return np.array(
-        [
-            Matched(mean, spread).cdf(outcome) if spread > 1e-9 * spreads.max() else np.nan
-            for mean, spread, outcome in zip(means, spreads, outcomes, strict=True)
-        ]
-    )
 
 
 class Movement:
@@ -125,19 +115,30 @@ class Movement:
         periods = self.earlier.valuation_period + 1 + np.arange(self._tail_due.shape[1])
         return float(self._tail_due[periods > self.old_origins.calendar[:, -1:]].sum())
 
+    @cached_property
+    def _for_payments(self) -> Yardstick:
+        origins = self.earlier.shape[0]
+        due = self.opening.model.solve(self.earlier, horizon=self.periods)
+        covariance = np.sum(list(due.terms.values()), axis=0)[:origins, :origins]
+        return yardstick(due, errors(and_total(np.eye(origins)).T, covariance))
+
+    @cached_property
+    def _for_result(self) -> Yardstick:
+        """For the payments since and the closing reserve, which the opening reserve predicted."""
+        if self.unscored:
+            return Yardstick(*np.full((2, self.earlier.shape[0] + 1), np.nan))
+        error = self.opening.before_tail.development_errors(self.periods)
+        return yardstick(self.opening.model.solve(self.earlier), error, self.periods)
+
     def payments(self) -> pd.DataFrame:
         """What the earlier valuation's tail expected, and later periods paid, stands apart."""
-        opening, origins = self.opening, self.earlier.shape[0]
-        due = opening.model.solve(self.earlier, horizon=self.periods)
-        covariance = np.sum(list(due.terms.values()), axis=0)[:origins, :origins]
-        expected, actual = and_total(due.reserves), and_total(self.paid_in_old_part)
-        spread = errors(and_total(np.eye(origins)).T, covariance)
+        foreseen, actual = self._for_payments, and_total(self.paid_in_old_part)
         columns = {
-            "expected": expected,
+            "expected": foreseen.expected,
             "actual": actual,
-            "difference": actual - expected,
-            "prediction_error": spread,
-            "percentile": _percentiles(expected, spread, actual),
+            "difference": actual - foreseen.expected,
+            **foreseen.columns(),
+            "percentile": foreseen.percentiles(actual),
             "expected_later": and_total(self._tail_due.sum(axis=1)),
             "actual_later": and_total(self.paid) - actual,
         }
@@ -176,16 +177,10 @@ class Movement:
         is_same = not earlier.exclusions and not self._takes_pattern_as_known
         refit = self._experienced if is_same else self._refit("experience", model, triangle)
         moved = _reserves(self._as_restated.before_tail) - _reserves(refit.before_tail)
-        result, opening = and_total(moved - self.paid_in_old_part), self.opening.before_tail
-        spread, percentiles = np.full((2, len(result)), np.nan)
-        if not self.unscored:
-            spread, reserve = (
-                opening.development_errors(self.periods),
-                and_total(_reserves(opening)),
-            )
-            percentiles = 1 - _percentiles(reserve, spread, reserve - result)
+        result, foreseen = and_total(moved - self.paid_in_old_part), self._for_result
+        percentiles = 1 - foreseen.percentiles(foreseen.expected - result)
         return pd.DataFrame(
-            {"like_for_like_result": result, "prediction_error": spread, "percentile": percentiles},
+            {"like_for_like_result": result, **foreseen.columns(), "percentile": percentiles},
             index=with_total(earlier.origins, "origin"),
         )
 
@@ -220,12 +215,18 @@ class Movement:
                 "The window of latest diagonals moves on in the experience step. The like-for-like "
                 "result drops no old diagonal, as the one-year error assumed, so the two differ.",
             )
+        yield from explained(self._for_payments, self._for_result)
         if self._takes_pattern_as_known:
+            allowed = self._for_payments.allowance is not None
             yield warning(
                 "roll-forward",
-                "This model's errors take its estimated pattern as known, so the like-for-like "
-                "result holds that pattern, and extreme percentiles come too often. PoissonGamma "
-                "allows for the pattern's error.",
+                "This model's prediction errors take its estimated pattern as known, so they are "
+                "too small, and the like-for-like result holds that pattern. The percentiles "
+                + (
+                    "allow for the pattern's error: judge a difference by them."
+                    if allowed
+                    else "take it as known too."
+                ),
             )
         if self.unscored:
             yield note("roll-forward", f"The result has no percentile: {self.unscored}.")

@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 import bayes_reserve as br
 from bayes_reserve import roll_forward
-from benchmarks.roll_forward import percentiles
 from tests.support import (
     CLOSED_MODELS,
     NAN,
@@ -90,8 +88,9 @@ def test_adr_is_scored_with_its_pattern_held_as_its_error_is(wm):
     rolled = roll_forward(br.ADR(), wm)
     pattern = rolled.opening.parameters()["estimate"]["pattern"]
     given = roll_forward(br.ADR(), wm, br.ADR(pattern=list(pattern)).fit(wm.as_of(8)))
-    close(rolled.development(), given.development(), atol=1e-6)
-    assert "come too often" in topics(rolled)["roll-forward"]
+    held = ["like_for_like_result", "prediction_error"]
+    close(rolled.development()[held], given.development()[held], atol=1e-6)
+    assert "allow for the pattern's error" in topics(rolled)["roll-forward"]
     assert "roll-forward" not in topics(given)
 
 
@@ -134,11 +133,6 @@ def test_a_result_that_the_one_year_error_does_not_describe_has_no_percentile(wm
         rolled = roll_forward(model, wm)
         assert rolled.summary()["percentile"].isna().all()
         assert "no percentile" in topics(rolled, "note")["roll-forward"]
-
-
-def test_percentiles_are_uniform_under_the_model():
-    for column in percentiles("Chain ladder", 80).T:
-        assert stats.kstest(column, "uniform").pvalue > 0.01
 
 
 def test_tail_payments_that_the_data_cannot_show_are_not_passed_off_as_a_saving(wm):

@@ -13,6 +13,7 @@ from bayes_reserve.common.arrays import Array, Index
 from bayes_reserve.common.notes import note, warning
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models import inputs
+from bayes_reserve.models.adr.allowance import credibility_allowance
 from bayes_reserve.models.adr.estimators import NAMES, estimator_study
 from bayes_reserve.models.adr.model import ADR, CredibilityModel
 from bayes_reserve.models.adr.reference import CredibilityReference
@@ -31,6 +32,7 @@ from bayes_reserve.models.volumes import (
     origin_volumes,
 )
 from hlik import HGLMError, HGLMFit
+from hlik.allowance import Allowance
 from hlik.base import ExactFitError
 from hlik.credibility import WeightedCells, credibility, mixed_model, moment_variances
 from hlik.influence import derivatives
@@ -194,6 +196,10 @@ class CredibilitySolution(ClosedSolution):
         if revealed.all():
             return now
         return now - later.msep(self.future[~revealed], sums[np.flatnonzero(~revealed)]).total
+
+    def allowance(self, periods: int | None = None) -> Allowance:
+        is_estimated = self.model.pattern is self.model.link_ratios is None
+        return credibility_allowance(self, periods, is_estimated)
 
     def correlations(self, cell: int) -> Array:
         (tau2, chi2, sigma2), every = self.fitted.variances, self.every

@@ -19,6 +19,7 @@ from bayes_reserve.models.settings import settle
 from bayes_reserve.models.solution import ClosedSolution, Tables, parameter_table
 from bayes_reserve.triangle.excluding import position
 from hlik import HGLMError
+from hlik.allowance import Allowance
 from hlik.chain_ladder import NoFactorError, development_factors, fit_chain_ladder
 
 
@@ -232,6 +233,10 @@ class ChainLadderSolution(ClosedSolution):
         return self.fitted.development_msep(
             self.basis.prices, self.basis.occurred, periods or self.triangle.periods_per_year
         )
+
+    def allowance(self, periods: int | None = None) -> Allowance:
+        steps = periods or self.grid.shape[1]
+        return self.fitted.allowance(self.basis.prices, self.basis.occurred, steps)
 
     def influence(self) -> tuple[Array, Array]:
         """The reserve is linear in each factor, so the change from dropping a link is exact."""

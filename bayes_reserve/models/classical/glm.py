@@ -32,6 +32,7 @@ from bayes_reserve.models.volumes import (
 from bayes_reserve.priors import Prior
 from bayes_reserve.results.base import with_total
 from hlik import Dispersion, HGLMError, allocation
+from hlik.allowance import Allowance
 from hlik.base import Matrix
 from hlik.margins import match_margins, one_year_weights
 from hlik.multiplicative import Factor, MultiplicativeModel
@@ -301,6 +302,9 @@ class OffsetSolution(PearsonSolution):
 
     def one_year(self, periods: int | None = None) -> Array | None:
         return None if self.model.prior_cv else super().one_year(periods)
+
+    def allowance(self, periods: int | None = None) -> Allowance | None:
+        return None if self.model.prior_cv else super().allowance(periods)
 
     def tables(self) -> Tables:
         rows = [self.factor_row("development", "pattern"), self.phi_row()]

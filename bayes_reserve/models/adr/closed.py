@@ -130,14 +130,16 @@ class CredibilitySolution(ClosedSolution):
             return
         least = LEAST_NOISE * self.unit**2 * self.cells.weight.mean()
         with suppress(ExactFitError):
-            if (
-                mixed_model(self.cells, self.ratios, self.given, self.collective).phi.values[0]
-                > least
-            ):
+            if self._reml.phi.values[0] > least:
                 return
+            del self._reml  # what is given is about to change
         self.given[2] = least
         self.held.add("sigma")
-        self.note_exact_fit(mixed_model(self.cells, self.ratios, self.given, self.collective))
+        self.note_exact_fit(self._reml)
+
+    @cached_property
+    def _reml(self) -> HGLMFit:
+        return mixed_model(self.cells, self.ratios, self.given, self.collective)
 
     def estimate_variances(self, cells: WeightedCells, ratios: Array) -> Array:
         if not np.isnan(self.given).any():
@@ -152,7 +154,8 @@ class CredibilitySolution(ClosedSolution):
             rounding = 1e-12 * (ratios**2 @ cells.weight / cells.weight.sum())[..., None]
             rounding = rounding * [1.0, 1.0, cells.weight.mean()] * np.isnan(self.given)
             return np.where(variances > rounding, variances, 0.0)
-        fit = mixed_model(cells, ratios, self.given, self.collective)
+        is_own = cells is self.cells and ratios is self.ratios
+        fit = self._reml if is_own else mixed_model(cells, ratios, self.given, self.collective)
         if not fit.converged:
             raise HGLMError("REML did not converge")
         return np.array([estimate.values[0] for estimate in (*fit.lambdas, fit.phi)])
@@ -229,7 +232,7 @@ class CredibilitySolution(ClosedSolution):
             rows.append(("zeta", labels, fitted.diagonal_effects, errors))
         log_errors = [np.nan] * 3
         if self.model.variances == "reml":
-            fit = mixed_model(self.cells, self.ratios, self.given, self.collective)
+            fit = self._reml
             log_errors = [np.append(e.standard_errors, np.nan)[0] for e in (*fit.lambdas, fit.phi)]
         for k in self._components:
             value = self.estimates[NAMES[k]]
@@ -279,7 +282,7 @@ class CredibilitySolution(ClosedSolution):
         return {_EFFECTS[effect]: cv * abs(self.estimates["mu0"])}
 
     def mixed_model(self) -> tuple[HGLMFit, Sequence[str]]:
-        return mixed_model(self.cells, self.ratios, self.given, self.collective), list(_EFFECTS)
+        return self._reml, list(_EFFECTS)
 
     def derivatives(self) -> pd.DataFrame:
         variances, cells, future = self.fitted.variances, self.cells, self.future

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import bayes_reserve as br
+from bayes_reserve.validation.movement import Movement
 from benchmarks import markdown
 
 TRIANGLES = 1000
@@ -50,6 +51,7 @@ class Truth:
         return rng.normal(mean, np.sqrt(self.phi * weights))
 
     def cases(self):
+        shares = self.pattern[:-1]
         known = br.PoissonGamma(phi=self.phi, cv_origin=self.cv, cv_calendar=self.cv)
         return {
             "Chain ladder": (br.ChainLadder(), self.mack),
@@ -57,15 +59,22 @@ class Truth:
             "Poisson-gamma": (br.PoissonGamma(), lambda rng: self.over_dispersed(rng, self.cv)),
             "Poisson-gamma, true dispersions": (known, lambda r: self.over_dispersed(r, self.cv)),
             "ADR": (br.ADR(), self.additive),
-            "ADR, true pattern": (br.ADR(pattern=self.pattern), self.additive),
+            "ADR, true pattern": (br.ADR(pattern=shares / shares.sum()), self.additive),
         }
 
-    def rolled(self, case, n, seed=1):
+    def percentiles(self, case, n, seed=1):
+        """Triangles, by open origins and the total, by payments and result.
+
+        The new origin and period are outside the percentiles, so they and their refits are spared.
+        """
         (model, simulate), rng = self.cases()[case], np.random.default_rng(seed)
+        prior, rows = np.full(self.size - 1, PRIOR), []
         for _ in range(n):
-            paid = np.where(self.calendar < self.size, simulate(rng), np.nan)
-            prior = np.full(self.size, PRIOR)
-            yield br.roll_forward(model, br.Triangle.from_array(paid, False, prior_ultimate=prior))
+            paid = np.where(self.calendar < self.size, simulate(rng), np.nan)[:-1, :-1]
+            later = br.Triangle.from_array(paid, False, prior_ultimate=prior)
+            moved = Movement(model.fit(later.as_of(periods_back=1)), model.fit(later))
+            rows.append([table["percentile"] for table in (moved.payments(), moved.development())])
+        return np.swapaxes(rows, 1, 2)[:, 1:]
 
 
 TRUTHS = {
@@ -74,11 +83,6 @@ TRUTHS = {
     "15 by 15": Truth(16, 0.2, 10000.0, 0.02),
 }
 MODELS = ("Chain ladder", "ODP", "Poisson-gamma", "ADR")
-
-
-def percentiles(rolled):
-    """Triangles, by open origins and the total, by payments and result."""
-    return np.array([each.summary()[["paid_percentile", "percentile"]] for each in rolled])
 
 
 def scores(values):
@@ -105,7 +109,7 @@ def main():
     options, rows = parser.parse_args(), {}
     for k, (name, truth) in enumerate(TRUTHS.items()):
         for case in MODELS if k else truth.cases():
-            rows[name, case] = row(percentiles(truth.rolled(case, TRIANGLES, options.seed)))
+            rows[name, case] = row(truth.percentiles(case, TRIANGLES, options.seed))
     table = markdown.table(pd.DataFrame(rows).T.rename_axis(["Triangle", "Model"]))
     markdown.publish("year-end.md", "uniformity", table, options.write)
 

@@ -220,8 +220,8 @@ class Movement:
             allowed = self._for_payments.allowance is not None
             yield warning(
                 "roll-forward",
-                "This model's prediction errors take its estimated pattern as known, so they are "
-                "too small, and the like-for-like result holds that pattern. The percentiles "
+                "This model's prediction errors leave out that of its estimated pattern, and the "
+                "like-for-like result holds that pattern. The percentiles "
                 + (
                     "allow for the pattern's error: judge a difference by them."
                     if allowed

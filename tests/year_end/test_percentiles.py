@@ -7,7 +7,7 @@ from bayes_reserve.models.adr import allowance as adr
 from bayes_reserve.models.adr.closed import CredibilitySolution
 from bayes_reserve.models.classical.chain_ladder import ChainLadderSolution
 from bayes_reserve.results.accounts import Matched
-from benchmarks.roll_forward import TRUTHS, percentiles, scores
+from benchmarks.roll_forward import TRUTHS, scores
 from hlik import HGLMError
 from hlik.allowance import LinearModel, satterthwaite
 from hlik.matrices import indicator
@@ -80,7 +80,7 @@ def test_a_phi_from_counts_lowers_the_freedom(swiss):
 
 def oldest_cover(case):
     """Of the three oldest open origins, whose errors rest on the fewest cells."""
-    return scores(percentiles(TRUTHS["6 by 6"].rolled(case, 60))[:, :3, 0].ravel())[1]
+    return scores(TRUTHS["6 by 6"].percentiles(case, 60)[:, :3, 0].ravel())[1]
 
 
 @pytest.mark.parametrize(

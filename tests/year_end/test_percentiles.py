@@ -7,11 +7,14 @@ from bayes_reserve.models.adr import allowance as adr
 from bayes_reserve.models.adr.closed import CredibilitySolution
 from bayes_reserve.models.classical.chain_ladder import ChainLadderSolution
 from bayes_reserve.results.accounts import Matched
+from bayes_reserve.validation.percentiles import Yardstick
 from benchmarks.roll_forward import TRUTHS, scores
 from hlik import HGLMError
-from hlik.allowance import LinearModel, satterthwaite
+from hlik.allowance import Allowance, LinearModel, satterthwaite
 from hlik.matrices import indicator
 from tests.support import PAPER_TWEEDIE, close, edited, topics
+
+TRIALS = 60
 
 
 def test_the_freedom_is_that_of_the_analysis_of_variance():
@@ -52,6 +55,20 @@ def test_one_estimated_dispersion_has_the_residuals_freedom_and_a_given_one_no_l
             close(table["degrees_of_freedom"][1:], freedom)
 
 
+def test_the_tilt_of_a_glm_is_its_process_less_its_estimation_variance(wm):
+    table = br.ODP().fit(wm).summary()[1:]
+    gap = table["process_error"] ** 2 - table["estimation_error"] ** 2
+    close(br.ODP().solve(wm).allowance().tilt[1:], gap / table["prediction_error"] ** 2, atol=1e-6)
+
+
+def test_a_skewed_outcome_is_placed_nearer_its_true_percentile_than_a_normal_places_it():
+    """A gamma with a known mean, so that all the variance is the outcome's."""
+    levels, truth, ones = np.linspace(0.05, 0.95, 19), stats.gamma(9), np.ones(19)
+    known = Yardstick(9 * ones, 3 * ones, Allowance(np.inf * ones, tilt=ones))
+    missed = abs(known.percentiles(truth.ppf(levels)) - levels).max()
+    assert missed < abs(stats.norm.cdf(truth.ppf(levels), 9, 3) - levels).max() / 2
+
+
 def test_with_nothing_estimated_the_scale_of_adr_is_its_error(wm):
     model = br.ADR(pattern=list(wm.incremental[0] / wm.paid[0]), tau=0.05, chi=0.04, sigma=80)
     rolled = br.roll_forward(model.replace(inflation=br.Inflation(0.03, 0.05)), wm)
@@ -79,8 +96,8 @@ def test_a_phi_from_counts_lowers_the_freedom(swiss):
 
 
 def oldest_cover(case):
-    """Of the three oldest open origins, whose errors rest on the fewest cells."""
-    return scores(TRUTHS["6 by 6"].percentiles(case, 60)[:, :3, 0].ravel())[1]
+    """One origin's payments, so that the trials are independent. Its error rests on one cell."""
+    return scores(TRUTHS["6 by 6"].percentiles(case, TRIALS)[:, 0, 0])[1]
 
 
 @pytest.mark.parametrize(
@@ -93,7 +110,7 @@ def oldest_cover(case):
     ids=["sigma taken as known", "pattern taken as known"],
 )  # fmt: skip
 def test_the_90_percent_range_holds_and_a_planted_fault_breaks_it(case, target, fault, monkeypatch):
-    low, high = np.array(stats.binom.interval(0.99, 180, 0.9)) / 180
+    low, high = np.array(stats.binom.interval(0.99, TRIALS, 0.9)) / TRIALS
     assert low <= oldest_cover(case) <= high
     monkeypatch.setattr(target, fault)
     assert oldest_cover(case) < low

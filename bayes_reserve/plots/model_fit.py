@@ -101,7 +101,7 @@ def predictive_check(validation: Any) -> Figure:
         periods(axes.xaxis, list(table.index), 36)
         amounts(axes.yaxis)
     panels[0].set_ylabel("Payments")
-    panels[1].legend(loc="lower right")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=2)
     return figure
 
 

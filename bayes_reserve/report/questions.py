@@ -7,7 +7,7 @@ from bayes_reserve.report.page import Page
 from bayes_reserve.results.simulation import Bootstrap, Posterior
 from bayes_reserve.validation import record
 from bayes_reserve.validation.challenger import CHALLENGER
-from bayes_reserve.validation.checks import CLOSED, PASS
+from bayes_reserve.validation.checks import CLOSED, DISAGREE, PASS
 from bayes_reserve.validation.finding import CALCULATION, RANGE, SUITABILITY
 
 _EFFECTS = "Multipliers, with 90% intervals where the model gives them."
@@ -16,8 +16,9 @@ _SOURCES = "Before any tail, as each kind of evidence is added to those before i
 
 def add_calculation(page: Page, report: Content) -> None:
     report.question(page, CALCULATION)
-    _engines(page, report)
-    _checks(page, report)
+    # What failed comes before the pictures.
+    for add in (_engines, _checks) if report.validation.passed else (_checks, _engines):
+        add(page, report)
     posteriors = [r for r in report.results.values() if isinstance(r, Posterior)]
     if posteriors:
         report.evidence(page, "Sampler", "diagnostics", "Every posterior has converged.")
@@ -39,6 +40,9 @@ def _engines(page: Page, report: Content) -> None:
     bridge = parts["bridge"]
     report.evidence(page, "From engine to engine" if len(results) > 1 else "The total", "bridge")
     if bridge["from"].any():
+        if report.validation.verdict == DISAGREE:
+            text = "A step below may hold the fault, and not only the cause that it is named after."
+            page.add("lead", severity="fail", verdict="The engines disagree", text=text)
         page.figure(
             lambda: plots.bridge(bridge),
             "The bridge, before any tail. Whiskers are two Monte Carlo errors of a simulated "
@@ -207,9 +211,7 @@ def _challenger(page: Page, report: Content) -> None:
         page.add("absent", text=parts["challenger"])
         return
     table = parts["challenger"]
-    name, doubts = table.loc[CHALLENGER, ["model", "warnings"]]
-    if doubts:
-        page.add("lead", severity="warning", verdict=f"Warning from {name}", text=doubts)
+    name = table.loc[CHALLENGER, "model"]
     if report.has("challenger_effects"):
         page.figure(
             lambda: plots.effects(parts["challenger_effects"]),

@@ -92,7 +92,7 @@ def _opinion(page: Page, report: Content) -> None:
         return
     page.section("The validator's opinion")
     if text.get("author"):
-        page.text(f"By {text['author']}")
+        page.text(f"Author: {text['author']}")
     for key in (key for key in ("scope", "conclusion") if text.get(key)):
         page.subsection(key.capitalize())
         page.add("quotation", text=text[key].strip())
@@ -117,7 +117,9 @@ def _by_origin(page: Page, report: Content) -> None:
         )
     page.figure(
         lambda: plots.ultimates(result),
-        "Each origin's ultimate. Over a premium it is the loss ratio.",
+        "Each origin's ultimate."
+        + " If the exposure is premium, the ratio to it is the loss ratio."
+        * (result.triangle.exposure is not None and result.triangle.prior_ultimate is None),
     )
     _fans(page, report)
     main = ["paid", "reserve", "ultimate", "prediction_error"]

@@ -79,7 +79,9 @@ def _engines(evidence: Evidence) -> Iterator[Finding]:
             text = f"{check} This is not a disagreement. Raise --draws or --target-accept."
             yield Finding.about(name.partition(", ")[2], "fail", "sampler", text)
         elif check.status == FAIL:
-            yield Finding.about(name.lower(), "fail", "engines", f"The engines disagree. {check}")
+            yield Finding.about(
+                name[:1].lower() + name[1:], "fail", "engines", f"The engines disagree. {check}"
+            )
     if undecided := [check.name for check in checks if check.status == INCONCLUSIVE]:
         yield Finding.about(
             "undecided",

@@ -38,7 +38,7 @@ def _challenger(table: pd.DataFrame) -> Finding:
     )
     text += " Each model's reserve is outside the other's 90% range." * apart
     if other["warnings"]:
-        text += " The challenger has a warning of its own."
+        text += f" It has a warning of its own: {other['warnings']}"
     return Finding("warning" if apart else "note", "challenger", text)
 
 

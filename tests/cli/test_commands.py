@@ -108,7 +108,9 @@ def test_a_failed_check_exits_1_and_still_writes_the_report(run, monkeypatch, tm
     )
     assert code == 1
     assert "FAIL" in out
-    assert "The engines disagree" in (tmp_path / "r.html").read_text("utf-8")
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "No: the engines disagree" in page
+    assert page.index("Checks that did not pass") < page.index("may hold the fault")
 
 
 def test_sensitivity_and_backtest(run, wm):

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.words import capital
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.plots.style import COLOURS, GREY, amounts, canvas, styled, table_of
+from bayes_reserve.plots.style import COLOURS, GREY, amounts, canvas, styled
 from bayes_reserve.results.accounts import Matched
 from bayes_reserve.results.base import TOTAL
 from bayes_reserve.validation.bridge import STEPS
@@ -85,9 +86,9 @@ def overview(validation: Validation) -> Figure:
 
 
 @styled
-def bridge(validation: Any) -> Figure:
+def bridge(validation: Validation | pd.DataFrame) -> Figure:
     """From the closed form to each other engine, step by step: the reserve, and its error."""
-    table = table_of(validation, "bridge")
+    table = validation if isinstance(validation, pd.DataFrame) else validation.bridge()
     if not table["from"].any():
         raise ReservingError("A bridge needs the closed form and a second engine.")
     labels, previous = list[str](), ""

@@ -175,7 +175,7 @@ def add_range(page: Page, report: Content) -> None:
     page.text(next(f.text for f in report.validation.findings if f.topic == "back-test record"))
     if report.has("back_test_record"):
         page.table(
-            parts["back_test_record"].drop(columns=["engine", "ks", "crps"]),
+            parts["back_test_record"].drop(columns=["engine", "triangles", "ks", "crps"]),
             "Percentages of the outcomes, with default settings. A closed result was read as a "
             "lognormal for the ultimate.",
             100.0,

@@ -1,5 +1,6 @@
 """A second model beside the chosen one, so that the choice of model is tested too."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -58,9 +59,15 @@ class Challenge:
                 "5%": result.value_at_risk(0.05),
                 "95%": result.value_at_risk(0.95),
                 "back_test_cover": np.nan if isinstance(record, str) else record.scores["cover_90"],
-                "warnings": " ".join(w for w in result.warnings if w not in self.chosen.notes),
+                "warnings": " ".join(self._doubts()) if role == CHALLENGER else "",
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("role")
+
+    def _doubts(self) -> Iterator[str]:
+        yield from (each for each in self.fit.warnings if each not in self.chosen.notes)
+        excess = getattr(self.chosen.model, "future_inflation", 0)
+        if excess and "future_inflation" not in self.fit.model.setting_names():
+            yield f"It leaves out the excess future inflation of {excess:.1%} a year."
 
     def by_origin(self) -> pd.DataFrame:
         own, other = self.chosen.summary(), self.fit.summary()

@@ -53,6 +53,11 @@ def test_chain_ladder_challenges_dynamic_whose_own_effects_and_sources_are_shown
     assert "with the case reserves" in validation.to_html()
 
 
+def test_a_challenger_that_cannot_take_the_future_inflation_says_so(wm):
+    text = finding(closed(br.Dynamic(future_inflation=0.03), wm)).text
+    assert "leaves out the excess future inflation of 3.0%" in text
+
+
 def test_it_is_a_warning_only_if_the_two_are_far_apart(wm):
     assert finding(closed(br.ODP(), wm)).severity == "note"
     assert finding(closed(br.ChainLadder(factors={0: 3.0}), wm)).severity == "warning"

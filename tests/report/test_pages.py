@@ -166,3 +166,13 @@ def test_plots_are_public_and_show_in_notebooks(validations):
     assert isinstance(figure, Figure)
     assert len(figure.axes[0].get_legend().get_texts()) == 4
     assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_bridges_bars_run_from_engine_to_engine(wm):
+    validation = br.validate(br.ADR(), wm, seed=1, n=200, engines=["closed", "bootstrap"])
+    closed, bootstrap = validation.results.values()
+    panels = br.plots.bridge(validation).axes
+    for axes, name in zip(panels, ("reserve", "prediction_error"), strict=True):
+        (bar,) = axes.patches
+        ends = getattr(closed, name), getattr(bootstrap, name)
+        assert (bar.get_x(), bar.get_x() + bar.get_width()) == pytest.approx(ends)

@@ -12,6 +12,7 @@ import bayes_reserve as br
 from bayes_reserve.cli import book
 from bayes_reserve.cli.ahead import CLOSED_TABLES, TABLES, check_targets, table_name
 from bayes_reserve.cli.inputs import assignments, parsed, with_input
+from bayes_reserve.cli.market import market, show_market
 from bayes_reserve.cli.output import TABLE_FILES, deliver, out_option
 from bayes_reserve.cli.validate import validate
 from bayes_reserve.cli.year_end import roll_forward
@@ -145,6 +146,7 @@ def fit(
 
 app.command()(with_input(validate))
 app.command()(with_input(roll_forward))
+app.command()(with_input(market))
 
 
 @app.command()
@@ -221,7 +223,7 @@ def backtest(
         **({"horizon": horizon} if horizon is not None else {}),
     }
     names = str(file.content["model"].get("name")).split(",")
-    chosen = {name: _candidate(file.updated("model", {"name": name}), engine) for name in names}
+    chosen = {name: _candidate(file.as_one_of(name, names), engine) for name in names}
     triangles = replace(file, content={**file.content, "data": data}).data()
     score: Any = br.backtest_book if file.book() else br.backtest
     settings |= _running(file, workers, checkpoint) | file.book()
@@ -235,11 +237,18 @@ def backtest(
 
 @app.command()
 def show(
-    path: Annotated[Path, typer.Argument(help="A result saved as .nc.")],
+    path: Annotated[Path, typer.Argument(help="A result saved as .nc, or a market.")],
     form: Format = "table",
     table: Table = "summary",
 ) -> None:
     """Print a saved result."""
     result, name = br.load(path), table.replace("-", "_")
+    if isinstance(result, br.Market):
+        if (form, name) != ("table", "summary"):
+            raise br.ReservingError(
+                "A market is shown as its pattern: leave out --format and --table."
+            )
+        show_market(result)
+        return
     is_derived = name in CLOSED_TABLES and isinstance(result, br.Fit)
     deliver(result, form, table, [], {name: getattr(result, name)()} if is_derived else None)

@@ -74,6 +74,10 @@ def study_file(
             "several, with commas.",
         ),
     ] = None,
+    market: Annotated[
+        Path | None,
+        _option("Model", "A saved market: dynamic's prior means, or tweedie's and adr's pattern."),
+    ] = None,
     settings: Annotated[
         list[str] | None,
         _option(
@@ -223,6 +227,8 @@ def study_file(
         kept = {k: v for k, v in file.content["model"].items() if k in ("tail", "inflation")}
         file = file.updated(None, {"model": {"name": model, **kept}})
     changes = {name: parsed(text) for name, text in assignments("--set", settings).items()}
+    if market is not None:
+        changes["market"] = str(market.expanduser().absolute())
     if tail is not None:
         changes["tail"] = {} if tail == "fitted" else {"factor": parsed(tail)}
     if tail_error is not None:

@@ -16,6 +16,7 @@ from bayes_reserve.common.atomic import PathLike, write_bytes
 from bayes_reserve.common.notes import Note
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import Model
+from bayes_reserve.models.dynamic.market import Market
 from bayes_reserve.results.base import TOTAL, Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Bootstrap, Diagnostics, Posterior, ReReserving
@@ -94,9 +95,11 @@ def save(result: Result, path: PathLike) -> None:
 
 
 def load(path: PathLike) -> Any:
-    """Open a result that its ``save`` method wrote."""
+    """Open a result, or a market, that its ``save`` method wrote."""
+    source = Path(path).expanduser()
+    if Market.is_in(source):
+        return Market.read(path)
     try:
-        source = Path(path).expanduser()
         with xr.open_datatree(source, engine="h5netcdf", decode_timedelta=False) as tree:
             tree.load()
     except FileNotFoundError as error:

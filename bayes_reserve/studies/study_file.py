@@ -3,10 +3,10 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from bayes_reserve import datasets
 from bayes_reserve.common import checks
 from bayes_reserve.common.atomic import PathLike, write_text
 from bayes_reserve.errors import ReservingError
-from bayes_reserve.models.base import Model
+from bayes_reserve.models.base import MODELS, Model
+from bayes_reserve.models.dynamic.market import Market
 from bayes_reserve.reading.options import ReadOptions
 from bayes_reserve.reading.read import Segments, read_segments, read_triangle
 from bayes_reserve.reading.reported import located
@@ -95,7 +96,7 @@ class StudyFile:
     @property
     def files(self) -> list[Path]:
         data, matrix = self.content["data"], self.book().get("correlation")
-        given = [*_in_folder(data, self.folder).values(), matrix]
+        given = [*_in_folder(data, self.folder).values(), matrix, *self._markets().values()]
         given += [each.get("file") for each in given if isinstance(each, Mapping)]
         return [each for each in given if isinstance(each, Path)]
 
@@ -112,7 +113,29 @@ class StudyFile:
         return table
 
     def model(self) -> Model:
-        return Model.from_settings(self.content["model"])
+        settings = dict(self.content["model"])
+        settings |= {key: Market.read(path) for key, path in self._markets().items()}
+        if "market" in settings and _market_key(settings.get("name")) == "pattern":
+            if "pattern" in settings:
+                raise ReservingError("This model takes a market as its pattern: give only one.")
+            settings["pattern"] = settings.pop("market")
+        return Model.from_settings(settings)
+
+    def as_one_of(self, name: str, names: Sequence[str]) -> "StudyFile":
+        """With one of several models; a market is only for those that take one."""
+        settings = {**self.content["model"], "name": name}
+        if _market_key(name) is None and any(map(_market_key, names)):
+            settings.pop("market", None)
+        return self.updated(None, {"model": settings})
+
+    def _markets(self) -> dict[str, Path]:
+        settings = self.content["model"]
+        named = {key: settings.get(key) for key in ("market", _market_key(settings.get("name")))}
+        return {
+            str(key): self.folder / Path(value).expanduser()
+            for key, value in named.items()
+            if isinstance(value, str)
+        }
 
     def data(self) -> Triangle | Segments:
         table = dict(self.content["data"])
@@ -168,6 +191,13 @@ def _in_folder(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """A ``[data]`` table with the files that it names as paths."""
     paths = {k: folder / Path(data[k]).expanduser() for k in _PATHS if isinstance(data.get(k), str)}
     return {**data, **paths, **{k: located(data[k], folder) for k in _REPORTED if k in data}}
+
+
+def _market_key(name: Any) -> str | None:
+    """The setting in which a model takes a market."""
+    kind = MODELS.get(name) if isinstance(name, str) else None
+    typed = fields(kind) if kind else ()
+    return next((each.name for each in typed if Market in get_args(each.type)), None)
 
 
 def _reshaped(triangle: Triangle, steps: Mapping[str, Any], year_end: Any) -> Triangle:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -144,6 +145,13 @@ class Market:
         """As JSON, which ``br.load`` opens and a study file can name."""
         write_text(path, json.dumps(self.settings(), indent=1) + "\n")
 
+    @staticmethod
+    def is_in(path: Path) -> bool:
+        """Whether a file begins as ``save`` begins it."""
+        with suppress(OSError), path.open("rb") as file:
+            return FORMAT.encode() in file.read(64)
+        return False
+
     @classmethod
     def read(cls, path: PathLike) -> "Market":
         try:
@@ -200,6 +208,8 @@ class Market:
         average = Triangle(
             incremental=paid, cumulative=paid.cumsum(axis=1), name="the market", **labels
         )
+        if labels.get("first_age", 1) < 1 or volume not in (None, "exposure", "prior ultimate"):
+            raise ValueError("its first age or its volume is not valid")
         if np.isinf(list(tables.values())).any() or (average.future & average.observed).any():
             raise ValueError("an amount is infinite, or lies after the valuation")
         if (case := tables.get("case_reserves")) is not None:

@@ -150,7 +150,7 @@ def test_it_is_saved_alone_in_a_result_and_in_a_study(company, market, tmp_path)
     fit = br.Dynamic(market=market).fit(company)
     fit.save(tmp_path / "fit.nc")
     close(br.load(tmp_path / "fit.nc").run_off(), fit.run_off())
-    br.Study(fit.model, company).save(tmp_path / "study.toml")
+    br.Study(fit.model, company).to_toml(tmp_path / "study.toml")
     assert br.Study.load(tmp_path / "study.toml").model == fit.model
     (tmp_path / "named.toml").write_text(
         (tmp_path / "study.toml").read_text().split("[model]")[0]
@@ -172,7 +172,7 @@ def test_the_first_format_still_opens():
         ({"paid": ["1 2"]}, "damaged"),
         ({"grain": "weekly"}, "damaged"),
         ({"valuation_period": 2}, "after the valuation"),
-        ({"format": "other"}, "not a market"),
+        ({"format": "other"}, "not a saved result"),
     ],
 )
 def test_a_damaged_file_is_refused(line, tmp_path, change, message):

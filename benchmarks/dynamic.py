@@ -23,6 +23,7 @@ PATTERNS = {
     "Middling: 2.3 years": (stats.gamma(1.5, scale=1.5), 10),
     "Humped: 6.4 years": (stats.gamma(4, scale=1.6), 10),
     "Ending abruptly: 1.8 years, in 6 of data": (stats.weibull_min(2, scale=2), 6),
+    "Fast start, thin long tail: 0.8 years": (stats.lomax(2.5, scale=1.2), 10),
     "Long: 9 years, in 20 years of data": (stats.gamma(1.5, scale=6), 20),
 }
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_reserve as br
-from benchmarks import faults, markdown
+from benchmarks import faults, markdown, schedule_p
 
 MATERIAL = 0.03
 _LINK_RATIOS = [1.3, 1.02, 1.01, 1.01, 1.004, 1.003, 1.001, 1.001, 1.001, 1.001]
@@ -21,13 +21,18 @@ CASES = {
     faults.ADR: (br.ADR(), "wuthrich_merz"),
     faults.ODP: (br.ODP(), "wuthrich_merz"),
     faults.TWEEDIE: (br.Tweedie(1.7981, link_ratios=_LINK_RATIOS), "swiss_motor"),
+    faults.DYNAMIC: (br.Dynamic(), "LOB == 'comauto' and GRCODE == 2135"),
 }
 
 
 def validated(case: str, **settings: object) -> br.Validation:
     """The triangle is loaded anew, since it keeps its grid."""
     model, data = CASES[case]
-    return br.validate(model, br.datasets.load(data), seed=1, progress=False, **settings)
+    if data in br.datasets.names():
+        triangle = br.datasets.load(data)
+    else:  # a real company, with its case reserves
+        (triangle,) = schedule_p.segments(schedule_p.rows().query(data), 2007).values()
+    return br.validate(model, triangle, seed=1, progress=False, **settings)
 
 
 def totals(validation: br.Validation) -> np.ndarray:
@@ -45,13 +50,16 @@ def _short(check: br.Check) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="update docs/validation-trials.md")
-    write, right, rows, missed = parser.parse_args().write, {}, [], []
-    for case in CASES:
+    parser.add_argument("--dynamic", action="store_true", help="Dynamic's table, not the others'")
+    arguments, right, rows, missed = parser.parse_args(), {}, [], []
+    cases = [case for case in CASES if (case == faults.DYNAMIC) == arguments.dynamic]
+    write, place = arguments.write, "dynamic faults" if arguments.dynamic else "faults"
+    for case in cases:
         validation = validated(case)
         if validation.verdict != "agree":
             raise SystemExit(f"With nothing planted, {case} is {validation.verdict}.")
         right[case] = totals(validation)
-    for fault in faults.FAULTS:
+    for fault in (each for each in faults.FAULTS if each.case in cases):
         with faults.planted(fault):
             validation = validated(fault.case)
             changes = totals(validation) / right[fault.case] - 1
@@ -71,9 +79,7 @@ def main() -> None:
     table = pd.DataFrame(rows, columns=["Fault", "Model", "Largest change", "Caught by"])
     summary = f"Of {len(rows)} faults, not caught although they move a total by 3% or more: "
     summary += f"{'; '.join(missed) or 'none'}."
-    markdown.publish(
-        "validation-trials.md", "faults", f"{summary}\n\n{markdown.table(table)}", write
-    )
+    markdown.publish("validation-trials.md", place, f"{summary}\n\n{markdown.table(table)}", write)
 
 
 if __name__ == "__main__":

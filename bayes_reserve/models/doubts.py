@@ -73,7 +73,7 @@ def _far_from_payments(solution: Solution, subject: str, reserves: Array) -> Ite
         "far from payments",
         f"The {subject} reserve{scope}, {amount(own)} before any tail, is far from the "
         f"{amount(supported)} that the payments alone support by {method}. "
-        f"{_cause(solution, fitted, own - supported)}",
+        f"{solution.apart_from_chain_ladder or _cause(solution, fitted, own - supported)}",
     )
 
 

@@ -30,6 +30,7 @@ class Solution:
     psi_origin: Any = None  # the same, as that setting would give it
     volume_source: str | None = None  # "exposure", "payments", ...
     pattern: Any = None  # the shares by development period that the model takes as its prior
+    apart_from_chain_ladder = ""  # where to find out why, if the model has a better way than most
     is_scale_free = True  # whether the level comes from the data, and not from prior ultimates
     is_chain_ladder = is_gaussian = False
     diffuse_cv: float  # of the origin effects, if their volumes come from the payments

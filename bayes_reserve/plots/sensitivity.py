@@ -76,7 +76,9 @@ def credibility_path(sensitivity: Any) -> Figure:
     path = table_of(sensitivity, "path")
     figure, axes = canvas(3.0)
     axes.semilogx(path.index, path["reserve"], label=path.attrs["model"])
-    axes.axhline(path["reserve"].iloc[0], color=GREY, linestyle=":", label="BF-type: ψ is trusted")
+    # Dynamic's level still walks away from ψ.
+    trusted = "No origin effect" if path.attrs["model"] == "Dynamic" else "BF-type: ψ is trusted"
+    axes.axhline(path["reserve"].iloc[0], color=GREY, linestyle=":", label=trusted)
     if isinstance(chain_ladder := path.attrs["chain_ladder"], str):
         axes.plot([], [], " ", label="chain ladder has no result")
     else:

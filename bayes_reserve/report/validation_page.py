@@ -23,6 +23,10 @@ from bayes_reserve.validation.challenger import CHALLENGER
 from bayes_reserve.validation.validate import Validation
 
 _MODEL_TABLES = {
+    "assumptions": (
+        "Assumptions that chain ladder does not make",
+        "The reserve before any tail, as each is changed alone.",
+    ),
     "credibility": ("Credibility by origin", "The weight of its own experience against its ψ."),
     "pattern": (
         "Credibility by development period",

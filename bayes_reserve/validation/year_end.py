@@ -12,6 +12,7 @@ from bayes_reserve.results.judgement import ALL
 type Found = Iterator[tuple[str, str, str]]  # severity, topic and text
 
 _FLATTERED = 0.1  # of the error
+_LOW = 0.25  # a booked reserve that suffices less often is in range, but earns no pass
 _TOTAL_RANGE, _ORIGIN_RANGE = 0.9, 0.99  # wider for the origins, as there are many
 _SURPRISE = 0.99
 _MACK_SIGNIFICANCE = 0.05
@@ -56,7 +57,7 @@ def _booked(table: pd.DataFrame) -> Found:
         outside = _outside(table["percentile"], _TOTAL_RANGE)[TOTAL]
         side = ("below" if total["percentile"] < 0.5 else "above") if outside else "within"
         yield (
-            "warning" if outside else "pass",
+            "warning" if outside else "note" if total["percentile"] < _LOW else "pass",
             "booked reserve",
             f"The booked {amount(total['booked'])} lies {side} the model's {_TOTAL_RANGE:.0%} "
             f"range: it suffices with probability {total['percentile']:.1%}.",

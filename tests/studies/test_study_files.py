@@ -34,7 +34,7 @@ def test_each_study_file_loads_and_gives_its_published_reserve(path):
     if path.stem in PUBLISHED:
         printed(study.model.fit(study.triangle).reserve, PUBLISHED[path.stem])
     else:
-        assert path.stem in ("drift", "template", "year_end")
+        assert path.stem in ("drift", "dynamic", "template", "year_end")
 
 
 def test_a_version_1_study_still_opens_from_another_folder(tmp_path, monkeypatch):

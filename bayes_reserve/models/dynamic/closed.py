@@ -1,6 +1,7 @@
 """Dynamic's closed form: the reserve, its MSEP in named terms, and the one-year error."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -40,10 +41,22 @@ _SCALES = {
     "step_adequacy": "adequacy",
     "cv_case": "case_origin",
 }
+_AS_CHAIN_LADDER: dict[str, dict[str, float]] = {
+    "no change in speed (step_speed=0)": {"step_speed": 0},
+    "no calendar effect (step_calendar=0)": {"step_calendar": 0},
+    "a nearly free pattern (step_pattern=1.5)": {"step_pattern": 1.5},
+    "nearly free origins (cv_origin=1.5)": {"cv_origin": 1.5},
+}
+_CHANGES = ["reserve_change", "error_change"]
 
 
 @solves(Dynamic)
 class DynamicSolution(ClosedSolution):
+    apart_from_chain_ladder = (
+        'In the closed fit, the table "assumptions" shows what each assumption does to the '
+        'reserve, and "sources" what any case reserves and market do.'
+    )
+
     def __init__(self, model: Dynamic, basis: Basis) -> None:
         super().__init__(basis)
         triangle, grid, self.model = self.triangle, self.grid, model
@@ -143,6 +156,7 @@ class DynamicSolution(ClosedSolution):
             "parameters": lambda: explain.parameters(self.rows, self.fitted, self._phis),
             "effects": lambda: explain.effects(self.rows, self.fitted),
             "sources": self._sources,
+            "assumptions": self._assumptions,
             "residuals": self._residuals,
         }
 
@@ -158,18 +172,22 @@ class DynamicSolution(ClosedSolution):
             stages["with the case reserves"] = {"market": None}
         if model.market is not None:
             stages["with the market"] = {}
-        solved = [
-            DynamicSolution(model.replace(**changes), self.basis) for changes in stages.values()
-        ]
-        table = pd.DataFrame(
-            [(each.reserves.sum(), each.total_error) for each in solved],
-            pd.Index(list(stages), name="evidence"),
-            ["reserve", "prediction_error"],
-        )
-        changes = table.diff()
-        return table.assign(
-            reserve_change=changes["reserve"], error_change=changes["prediction_error"]
-        )
+        table = self._refits(stages, "evidence")
+        return table.join(table.diff().set_axis(_CHANGES, axis=1))
+
+    def _assumptions(self) -> pd.DataFrame:
+        """The reserve before any tail as each is changed alone to what chain ladder assumes."""
+        table = self._refits({"as fitted": {}, **_AS_CHAIN_LADDER}, "assumption")
+        return table.join((table - table.iloc[0]).set_axis(_CHANGES, axis=1))
+
+    def _refits(self, variants: Mapping[str, Mapping[str, Any]], name: str) -> pd.DataFrame:
+        figures = np.full((len(variants), 2), np.nan)
+        for row, changes in zip(figures, variants.values(), strict=True):
+            with suppress(hlik.HGLMError):  # a variant with no estimate keeps an empty row
+                solved = DynamicSolution(self.model.replace(**changes), self.basis)
+                row[:] = solved.reserves.sum(), solved.total_error
+        index = pd.Index(list(variants), name=name)
+        return pd.DataFrame(figures, index, ["reserve", "prediction_error"])
 
     @cached_property
     def _derivatives(self) -> Any:

@@ -124,7 +124,10 @@ def pooled(triangles: Mapping[Any, Triangle]) -> tuple[Triangle, str | None, lis
     """
     if not isinstance(triangles, Mapping) or len(triangles) < 2:
         raise ReservingError("A market needs a mapping of two or more triangles, or Segments.")
-    names, members = [str(key) for key in triangles], list(triangles.values())
+    names, members = (
+        [", ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in triangles],
+        list(triangles.values()),
+    )
     if wrong := [
         k for k, each in zip(names, members, strict=True) if not isinstance(each, Triangle)
     ]:

@@ -132,6 +132,14 @@ def test_a_pattern_that_the_prior_cannot_follow_warns_and_its_remedy_works():
     close(fit.reserve, paid[calendar >= 10].sum(), rtol=0.15)
 
 
+def test_a_reserve_far_from_chain_ladders_points_to_a_table_that_explains_it(swiss):
+    fit = br.Dynamic().fit(swiss)
+    assert '"assumptions"' in topics(fit)["far from payments"]
+    changes = fit.table("assumptions")["reserve_change"]
+    assert "free pattern" in changes.idxmax()
+    close(fit.reserve + changes.max(), br.Dynamic(step_pattern=1.5).fit(swiss).reserve)
+
+
 def test_quarterly_data_give_the_reserve_of_their_annual_sums():
     triangle, truth = book(np.random.default_rng(3), MIDDLING, 32, 4, 0.0002)
     fine, coarse = (br.Dynamic().fit(t) for t in (triangle, triangle.to_grain("annual")))

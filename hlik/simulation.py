@@ -69,18 +69,28 @@ def draw_payments(
     return np.where(counts > 0, np.maximum(payments, 1e-300), 0.0), counts
 
 
+def log_covariance_root(fit: MultiplicativeFit, cells: Index | Mask) -> Array:
+    """A root of the covariance of some future cells' log means."""
+    design = fit.prediction.design[cells]
+    values, vectors = np.linalg.eigh(design @ (design @ fit.hglm.covariance).T)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
 def draw_uncertain_amounts(
-    fit: MultiplicativeFit, cells: Index | Mask, rng: np.random.Generator, n: int
+    fit: MultiplicativeFit,
+    cells: Index | Mask,
+    rng: np.random.Generator,
+    n: int,
+    root: Array | None = None,
 ) -> Array:
     """Some future cells' expected amounts, given the data, with their first-order uncertainty.
 
     They are gamma, joined by a normal copula: a lognormal with the same log variance would
-    overstate the mean and the variance of periods that rest on one or two payments.
+    overstate the mean and the variance of periods that rest on one or two payments. ``root`` saves
+    working out ``log_covariance_root`` at every call.
     """
-    design = fit.prediction.design[cells]
-    covariance = design @ (design @ fit.hglm.covariance).T
-    values, vectors = np.linalg.eigh(covariance)
-    normal = rng.standard_normal((n, len(values))) @ (vectors * np.sqrt(np.maximum(values, 0))).T
-    variance = np.maximum(covariance.diagonal(), 1e-12)
+    root = log_covariance_root(fit, cells) if root is None else root
+    normal = rng.standard_normal((n, len(root))) @ root.T
+    variance = np.maximum(np.einsum("ij,ij->i", root, root), 1e-12)
     uniform = special.ndtr(normal / np.sqrt(variance))
     return fit.prediction.amounts[cells] * variance * special.gammaincinv(1 / variance, uniform)

@@ -101,7 +101,6 @@ def refit_compiled(
         layout,
         allocate(layout),
         Steps._make([*np.zeros((7, dispersions)), np.zeros((dispersions, dispersions))]),
-        np.zeros((layout.n_origins + 1, layout.n_first + len(layout.kind))),
         np.ascontiguousarray(payments, dtype=float),
         np.zeros((n, 0)) if counts is None else np.ascontiguousarray(counts, dtype=float),
         model.fitted_cells(payments),

@@ -7,8 +7,9 @@ import numpy as np
 from hlik.base import ZERO_VARIANCE, Array, Index, Mask
 from hlik.dispersions import LARGEST_STEP
 from hlik.refit.compiling import compiled
-from hlik.refit.effects import Work, predict, solve, start, subtract
+from hlik.refit.effects import Work, evaluate, predict, solve, start
 from hlik.refit.layout import CONVERGED, NOT_CONVERGED, NOT_ESTIMABLE, Layout, Priors
+from hlik.refit.matrices import clear, copy, subtract_product
 from hlik.solver import EXACT_FIT, MAX_ITERATIONS
 
 # Ten times looser than the general solver's, and still a hundredth of the agreement promised.
@@ -42,41 +43,72 @@ class Output(NamedTuple):
 
 
 @compiled
-def propose(layout: Layout, work: Work, steps: Steps, has_counts: bool) -> bool:
-    """Fill ``steps.proposal``; False if the data cannot give a φ."""
-    cells, p, groups = layout.observed, layout.power, len(work.phi)
-    size, width = layout.n_informed, work.inverse.shape[1]
-    cross = work.scratch  # the covariance of the first factor with the others
+def _complements(layout: Layout, work: Work, complement: Array) -> None:
+    """1 - h of each effect, from the data's information, which keeps its digits as λ nears 0."""
+    size = layout.n_informed
+    complement[:] = 0.0
+    for a in range(size):
+        total = work.information[a, a] * work.inverse[a, a]
+        for c in range(a):
+            term = work.information[a, c] * work.inverse[a, c]
+            total += term
+            complement[c] += term
+        complement[a] += total
+
+
+@compiled
+def _leverages(layout: Layout, work: Work, complement: Array, sums: Array) -> None:
+    """The sum of the cells' leverages in each group of φ."""
+    cells, size = layout.observed, layout.n_informed
+    sums[:] = 0.0
+    if len(work.phi) == 1:  # all the leverages together count the parameters
+        for j in range(layout.n_first):
+            sums[0] += work.first_variance[j] > 0
+        for c in range(size):
+            sums[0] += complement[c]
+        return
+    cross = work.cross  # the covariance of the first factor with the others
     own = work.first_score  # now its variance
+    clear(cross)
     for j in range(layout.n_first):
-        cross[j, :width] = 0.0
-        for a in range(size):
-            if work.elimination[j, a] != 0:
-                subtract(cross, j, work.elimination[j, a], work.inverse, a, width)
+        for c in range(size):
+            work.transposed[c, j] = work.elimination[j, c]
+    subtract_product(cross, work.transposed, work.inverse, layout.n_first, size)
+    for j in range(layout.n_first):
         own[j] = work.first_variance[j]
         for c in range(size):
             own[j] -= cross[j, c] * work.elimination[j, c]
-    complement = work.scratch[0, width:]  # 1 - h of each effect
-    complement[:] = 0.0
+    for n in range(len(work.y)):
+        j = cells.first[n]
+        variance = own[j]
+        for a in range(len(layout.slots)):
+            column = cells.columns[n, a]
+            with_cell = 2 * cross[j, column]
+            for b in range(len(layout.slots)):
+                with_cell += work.inverse[column, cells.columns[n, b]] * cells.values[n, b]
+            variance += cells.values[n, a] * with_cell
+        sums[cells.group[n]] += work.scaled[n] * work.mean[n] * variance
+
+
+@compiled
+def propose(layout: Layout, work: Work, steps: Steps, has_counts: bool) -> bool:
+    """Fill ``steps.proposal``; False if the data cannot give a φ."""
+    cells, p, groups = layout.observed, layout.power, len(work.phi)
+    complement = work.scratch[0]
+    _complements(layout, work, complement)
+    _leverages(layout, work, complement, steps.denominator)
+    for g in range(groups):
+        steps.denominator[g] /= -2
     steps.numerator[:] = 0.0
-    steps.denominator[:] = 0.0
     steps.reach[:] = 0.0
     scale = 0.0
     for n in range(len(work.y)):
         if work.weights[n] == 0:
             continue
-        j, g, y, mean = cells.first[n], cells.group[n], work.y[n], work.mean[n]
-        weight, variance = work.scaled[n] * mean, own[j]
-        for a in range(cells.columns.shape[1]):
-            column, value = cells.columns[n, a], cells.values[n, a]
-            with_cell = cross[j, column]
-            for b in range(cells.columns.shape[1]):
-                with_cell += work.inverse[column, cells.columns[n, b]] * cells.values[n, b]
-            complement[column] += weight * value * with_cell
-            variance += value * (with_cell + cross[j, column])
+        g, y, mean = cells.group[n], work.y[n], work.mean[n]
         if has_counts:
             steps.numerator[g] += work.scaled[n] * (y / (p - 1) + mean / (2 - p))
-            steps.denominator[g] += work.counts[n] / (p - 1) - weight * variance / 2
+            steps.denominator[g] += work.counts[n] / (p - 1)
             continue
         if layout.pearson:
             steps.numerator[g] += work.scaled[n] * (y - mean) ** 2 / mean / 2
@@ -84,7 +116,7 @@ def propose(layout: Layout, work: Work, steps: Steps, has_counts: bool) -> bool:
             steps.numerator[g] += work.scaled[n] * (
                 y * (work.log_y[n] - work.log_mean[n] - 1) + mean
             )
-        steps.denominator[g] += (1 - weight * variance) / 2
+        steps.denominator[g] += 0.5
         scale += work.scaled[n] * abs(y) / len(work.y)
     for g in range(groups):
         steps.proposal[g] = 0.0
@@ -105,7 +137,7 @@ def _propose_variances(layout: Layout, work: Work, steps: Steps, complement: Arr
         if kind < 0:
             continue
         v, lam = work.others[c], max(work.lam[kind], ZERO_VARIANCE)
-        remainder = 0.5 + v * (1 / 6 + v / 24) if abs(v) < 1e-3 else (np.expm1(v) - v) / v**2
+        remainder = 0.5 + v * (1 / 6 + v / 24) if abs(v) < 1e-3 else (work.growth[c] - v) / v**2
         per_score = 2 * remainder / (layout.psi[c] * (1 + v * remainder) ** 2)
         steps.numerator[groups + kind] += work.score[c] ** 2 * per_score
         steps.denominator[groups + kind] += complement[c] / lam
@@ -183,7 +215,7 @@ def _start_dispersions(layout: Layout, work: Work, steps: Steps, has_counts: boo
         work.phi[g] *= steps.taken[g]
     for n in range(len(work.y)):
         weight = work.scaled[n] * work.mean[n] / steps.taken[cells.group[n]]
-        for slot in range(cells.columns.shape[1]):
+        for slot in range(len(layout.slots)):
             information[cells.columns[n, slot]] += weight
     for c in range(layout.n_informed):
         if layout.kind[c] >= 0 and information[c] > 0:
@@ -207,16 +239,18 @@ def _fit(layout: Layout, work: Work, steps: Steps, has_counts: bool) -> int:
         work.lam[kind] = 0.0 if estimated else layout.lam[kind]
     steps.noise_precision[:] = 0.0
     start(layout, work)
+    evaluate(layout, work)
     if not estimated:
         return NOT_CONVERGED if np.isnan(solve(layout, work, TOLERANCE)) else CONVERGED
     status = _start_dispersions(layout, work, steps, has_counts)
     if status != CONVERGED:
         return status
+    evaluate(layout, work)
     boundary, restarts = -1, -1
     longest = 1.0
     for iteration in range(MAX_ITERATIONS):
         # Leverages one short step old save an inversion, but must not mislead the secant.
-        allowed = 0.05 * min(longest, 0.4) if iteration < _QUICK_ITERATIONS else 0.0
+        allowed = 0.2 * min(longest, 0.5) if iteration < _QUICK_ITERATIONS else 0.0
         age = solve(layout, work, max(allowed, TOLERANCE / 10))
         if np.isnan(age):
             return NOT_CONVERGED
@@ -230,6 +264,7 @@ def _fit(layout: Layout, work: Work, steps: Steps, has_counts: bool) -> int:
         if longest < TOLERANCE:
             if age < 10 * TOLERANCE:
                 return CONVERGED
+            evaluate(layout, work)
             continue
         restarts += zeros != boundary
         _secant_step(steps, restarts, zeros != boundary)
@@ -246,9 +281,18 @@ def _move(layout: Layout, work: Work, steps: Steps) -> None:
     for kind in range(len(work.lam)):
         change = steps.reach[groups + kind] * np.expm1(steps.taken[groups + kind])
         work.lam[kind] = max(work.lam[kind] + change, 0.0)
+    only_rescaled = groups == 1
     for c in range(layout.n_informed):
         if layout.kind[c] >= 0 and work.lam[layout.kind[c]] == 0:
+            only_rescaled = only_rescaled and work.others[c] == 0
             work.others[c] = 0.0
+    if not only_rescaled:
+        evaluate(layout, work)
+        return
+    ratio = np.exp(-steps.taken[0])  # the means stay, and one φ divides every score
+    for values in (work.scaled, work.score, work.first_score):
+        for k in range(len(values)):
+            values[k] *= ratio
 
 
 @compiled
@@ -256,7 +300,6 @@ def refit_all(
     layout: Layout,
     work: Work,
     steps: Steps,
-    gradients: Array,
     payments: Array,
     counts: Array,
     kept: Mask,
@@ -266,22 +309,16 @@ def refit_all(
     """Refit each row of ``payments``; ``counts`` has no columns if there are none."""
     has_counts = counts.shape[1] > 0
     for b in range(len(payments)):
-        _copy(priors.psi[b], layout.psi)
-        _copy(priors.observed_offset[b], layout.observed.offset)
-        _copy(priors.future_offset[b], layout.future.offset)
+        copy(priors.psi[b], layout.psi)
+        copy(priors.observed_offset[b], layout.observed.offset)
+        copy(priors.future_offset[b], layout.future.offset)
         for n in range(len(work.y)):
             work.weights[n] = layout.observed.weights[n] * kept[b, n]
             work.y[n] = payments[b, n] / layout.observed.weights[n]
             work.counts[n] = counts[b, n] if has_counts else 0.0
         out.status[b] = _fit(layout, work, steps, has_counts)
-        predict(layout, work, out.amounts[b], out.msep[b], gradients)
-        _copy(work.phi, out.phi[b])
-        _copy(work.lam, out.lam[b])
-        _copy(work.first, out.first[b])
-        _copy(work.others, out.others[b])
-
-
-@compiled
-def _copy(source: Array, target: Array) -> None:
-    for k in range(len(source)):
-        target[k] = source[k]
+        predict(layout, work, out.amounts[b], out.msep[b])
+        copy(work.phi, out.phi[b])
+        copy(work.lam, out.lam[b])
+        copy(work.first, out.first[b])
+        copy(work.others, out.others[b])

@@ -7,11 +7,22 @@ complement of the other parameters is inverted.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hlik.base import ZERO_VARIANCE, Array
 from hlik.refit.compiling import compiled
-from hlik.refit.layout import FIXED_LEVEL, Layout
+from hlik.refit.layout import FIXED_LEVEL, TREND, Layout
+from hlik.refit.matrices import (
+    COLUMNS,
+    ROWS,
+    clear,
+    copy,
+    padded,
+    scale_block,
+    subtract_lower,
+    subtract_product,
+    sweep,
+    zeros,
+)
 
 PINNED = 1 / ZERO_VARIANCE
 
@@ -36,16 +47,40 @@ class Work(NamedTuple):
     first_variance: Array  # the inverse of the diagonal block
     elimination: Array  # (first, others): the off-diagonal block, over the diagonal one
     inverse: Array  # of the Schur complement: the other parameters' covariance
-    scratch: Array  # (rows, parameters)
+    scratch: Array  # (2, parameters)
+    known: Array  # by cell: exp(offset)
+    first_factor: Array  # exp(first)
+    factor: Array  # exp(others)
+    growth: Array  # expm1(others)
+    cross: Array  # (first, others): the off-diagonal block, or other work of its shape
+    transposed: Array  # (others, first)
+    information: Array  # the data's part of the Schur complement, in the lower triangle
+    panels: Array
+    first_gradients: Array  # (first, sums)
+    gradients: Array  # (others, sums)
+    spread: Array  # (others, sums)
 
 
 def allocate(layout: Layout) -> Work:
     cells, first, others = len(layout.observed.first), layout.n_first, len(layout.kind)
-    padded = -(-layout.n_informed // 4) * 4  # whole vector registers
-    sizes = [cells] * 3 + [first, others, len(layout.phi), len(layout.lam)] + [cells] * 4
-    sizes += [others, first, padded, first]
-    shapes = [(first, padded), (padded, padded), (max(first, 4), first + others + padded)]
-    return Work(*(np.zeros(shape) for shape in [*sizes, *shapes]))
+    width, height, sums = padded(layout.n_informed), padded(first), padded(layout.n_origins + 1)
+    by_name: dict[str, int | tuple[int, ...]] = {
+        **dict.fromkeys(["y", "counts", "weights", "mean", "log_mean", "log_y"], cells),
+        **dict.fromkeys(["scaled", "known"], cells),
+        **dict.fromkeys(["first", "first_score", "first_variance", "first_factor"], first),
+        **dict.fromkeys(["others", "prior_precision", "factor", "growth"], others),
+        **dict.fromkeys(["elimination", "cross"], (height, width)),
+        **dict.fromkeys(["inverse", "information"], (width, width)),
+        **dict.fromkeys(["gradients", "spread"], (padded(others), sums)),
+        "phi": len(layout.phi),
+        "lam": len(layout.lam),
+        "score": width,
+        "scratch": (2, first + others + width),
+        "transposed": (width, height),
+        "panels": (4, ROWS, width),
+        "first_gradients": (first, sums),
+    }
+    return Work(**{name: zeros(shape) for name, shape in by_name.items()})
 
 
 @compiled
@@ -59,8 +94,9 @@ def start(layout: Layout, work: Work) -> None:
     for n in range(len(work.y)):
         work.log_y[n] = np.log(work.y[n]) if work.y[n] > 0 else 0.0
         paid[cells.first[n]] += work.weights[n] * work.y[n]
-        volume[cells.first[n]] += work.weights[n] * np.exp(cells.offset[n])
-        for slot in range(cells.columns.shape[1]):
+        work.known[n] = np.exp(cells.offset[n])
+        volume[cells.first[n]] += work.weights[n] * work.known[n]
+        for slot in range(len(layout.slots)):
             used[cells.columns[n, slot]] += work.weights[n]
     for j in range(layout.n_first):
         work.first[j] = np.log(paid[j] / volume[j]) if volume[j] > 0 else -np.inf
@@ -74,25 +110,42 @@ def start(layout: Layout, work: Work) -> None:
 
 
 @compiled
+def _exponentiate(layout: Layout, work: Work) -> bool:
+    """Once for each parameter, rather than each cell. False if a trend makes that no use."""
+    for j in range(layout.n_first):
+        work.first_factor[j] = np.exp(work.first[j])
+    is_product = True
+    for c in range(layout.n_informed):
+        work.growth[c] = np.expm1(work.others[c])
+        work.factor[c] = 1 + work.growth[c] if work.others[c] > -1 else np.exp(work.others[c])
+        is_product = is_product and layout.kind[c] != TREND
+    return is_product
+
+
+@compiled
 def evaluate(layout: Layout, work: Work) -> None:
     """The cells' means, and their pull on each parameter."""
-    cells = layout.observed
+    cells, is_product = layout.observed, _exponentiate(layout, work)
     work.first_score[:] = 0.0
     work.score[:] = 0.0
     for n in range(len(work.y)):
         if work.weights[n] == 0:
             work.mean[n], work.scaled[n] = 0.0, 0.0
             continue
-        eta = cells.offset[n] + work.first[cells.first[n]]
-        for slot in range(cells.columns.shape[1]):
+        j = cells.first[n]
+        eta, mean = cells.offset[n] + work.first[j], work.known[n] * work.first_factor[j]
+        for slot in range(len(layout.slots)):
             eta += cells.values[n, slot] * work.others[cells.columns[n, slot]]
-        work.log_mean[n], work.mean[n] = eta, np.exp(eta)
-        work.scaled[n] = work.weights[n] / work.phi[cells.group[n]]
+            mean *= work.factor[cells.columns[n, slot]]
+        if not is_product:
+            mean = np.exp(eta)
+        scaled = work.weights[n] / work.phi[cells.group[n]]
         if layout.power != 1:
-            work.scaled[n] *= np.exp((1 - layout.power) * eta)
-        score = work.scaled[n] * (work.y[n] - work.mean[n])
-        work.first_score[cells.first[n]] += score
-        for slot in range(cells.columns.shape[1]):
+            scaled *= np.exp((1 - layout.power) * eta)
+        work.log_mean[n], work.mean[n], work.scaled[n] = eta, mean, scaled
+        score = scaled * (work.y[n] - mean)
+        work.first_score[j] += score
+        for slot in range(len(layout.slots)):
             work.score[cells.columns[n, slot]] += score * cells.values[n, slot]
 
 
@@ -100,67 +153,35 @@ def evaluate(layout: Layout, work: Work) -> None:
 def invert(layout: Layout, work: Work, observed_share: float) -> bool:
     """Build and invert the information: Fisher's at share 0, the observed one at ``power - 1``."""
     cells, size, width = layout.observed, layout.n_informed, work.inverse.shape[1]
-    matrix, cross, diagonal, row = work.inverse, work.elimination, work.first_variance, work.scratch
-    matrix[:] = 0.0
-    cross[:] = 0.0
+    matrix, cross, diagonal = work.information, work.cross, work.first_variance
+    scales = work.scratch[1]
+    clear(matrix)
+    clear(cross)
     diagonal[:] = 0.0
     for n in range(len(work.y)):
+        j = cells.first[n]
         weight = work.scaled[n] * (work.mean[n] + observed_share * (work.y[n] - work.mean[n]))
-        diagonal[cells.first[n]] += weight
-        for a in range(cells.columns.shape[1]):
+        diagonal[j] += weight
+        for a in range(len(layout.slots)):
             column, part = cells.columns[n, a], weight * cells.values[n, a]
-            cross[cells.first[n], column] += part
-            for b in range(cells.columns.shape[1]):
+            cross[j, column] += part
+            # A cell's columns rise with its slots, so this is the lower triangle.
+            for b in range(a + 1):
                 matrix[column, cells.columns[n, b]] += part * cells.values[n, b]
-    for c in range(len(layout.kind)):
+    for c in range(size):
         if layout.kind[c] >= 0:
             lam = max(work.lam[layout.kind[c]], ZERO_VARIANCE)
-            work.prior_precision[c] = layout.psi[c] * np.exp(work.others[c]) / lam
-        if c < size:
-            matrix[c, c] += work.prior_precision[c]
-            row[1, c] = matrix[c, c]
+            work.prior_precision[c] = layout.psi[c] * work.factor[c] / lam
+        scales[c] = matrix[c, c] + work.prior_precision[c]
     for j in range(layout.n_first):
         diagonal[j] = 1 / diagonal[j] if diagonal[j] > 0 else 0.0
-        for c in range(width):
-            row[0, c] = cross[j, c]
-            cross[j, c] *= diagonal[j]
-        for a in range(size):
-            if row[0, a] != 0:
-                subtract(matrix, a, row[0, a], cross, j, a + 4)
-    return _sweep(matrix, size, row)
-
-
-@compiled
-def _sweep(matrix: Array, size: int, row: Array) -> bool:
-    """Invert in place from the lower triangle. ``row[1]`` holds each pivot's own scale."""
-    for k in range(size):  # the matrix is positive definite, so no pivoting
-        if not matrix[k, k] > 1e-14 * row[1, k]:
-            return False
-        reciprocal = 1 / matrix[k, k]
-        for c in range(size):
-            row[0, c] = matrix[max(k, c), min(k, c)]
-        for a in range(size):
-            subtract(matrix, a, row[0, a] * reciprocal, row, 0, a + 4)
-        for c in range(size):
-            matrix[max(k, c), min(k, c)] = row[0, c] * reciprocal
-        matrix[k, k] = -reciprocal
-    for a in range(size):
-        for c in range(a + 1):
-            matrix[a, c] = matrix[c, a] = -matrix[a, c]
-    return True
-
-
-@njit(inline="always")
-def subtract(target: Array, a: int, multiple: float, source: Array, b: int, width: int) -> None:
-    """Row ``a`` of ``target`` loses a multiple of row ``b``; unrolled, as rows are short."""
-    for block in range(width // 4):
-        c = np.uint64(4 * block)
-        c1, c2, c3 = c + np.uint64(1), c + np.uint64(2), c + np.uint64(3)
-        i, j = np.uint64(a), np.uint64(b)
-        s0, s1, s2, s3 = source[j, c], source[j, c1], source[j, c2], source[j, c3]
-        t0, t1, t2, t3 = target[i, c], target[i, c1], target[i, c2], target[i, c3]
-        target[i, c], target[i, c1] = t0 - multiple * s0, t1 - multiple * s1
-        target[i, c2], target[i, c3] = t2 - multiple * s2, t3 - multiple * s3
+        for c in range(0, width, COLUMNS):
+            scale_block(work.elimination, cross, diagonal[j], j, c)
+    subtract_lower(matrix, cross, work.elimination, size, layout.n_first)
+    copy(matrix, work.inverse)
+    for c in range(size):
+        work.inverse[c, c] += work.prior_precision[c]
+    return sweep(work.inverse, size, scales, work.panels)
 
 
 @compiled
@@ -171,7 +192,7 @@ def newton_step(layout: Layout, work: Work) -> float:
         reduced[c] = work.score[c]
         if layout.kind[c] >= 0:
             lam = max(work.lam[layout.kind[c]], ZERO_VARIANCE)
-            reduced[c] -= layout.psi[c] * np.expm1(work.others[c]) / lam
+            reduced[c] -= layout.psi[c] * work.growth[c] / lam
     for j in range(layout.n_first):
         for c in range(size):
             reduced[c] -= work.elimination[j, c] * work.first_score[j]
@@ -200,10 +221,9 @@ def newton_step(layout: Layout, work: Work) -> float:
 def solve(layout: Layout, work: Work, tolerance: float) -> float:
     """Newton steps until one is shorter than ``tolerance``: its length, or NaN on failure.
 
-    Leaves the means at the solution and Fisher's information inverted. At power 1 that inverse is
-    the last step's, so it is as old as the returned length.
+    Starts from the last ``evaluate``. Leaves the means at the solution and Fisher's information
+    inverted. At power 1 that inverse is the last step's, so it is as old as that length.
     """
-    evaluate(layout, work)
     for _ in range(60):
         if not invert(layout, work, layout.power - 1):
             break
@@ -215,37 +235,40 @@ def solve(layout: Layout, work: Work, tolerance: float) -> float:
 
 
 @compiled
-def predict(layout: Layout, work: Work, amounts: Array, msep: Array, gradients: Array) -> None:
+def predict(layout: Layout, work: Work, amounts: Array, msep: Array) -> None:
     """The future cells' amounts, and the MSEP of each origin's sum and of the total."""
-    cells, first, total = layout.future, layout.n_first, layout.n_origins
-    gradients[:] = 0.0
+    cells, first, total, size = layout.future, layout.n_first, layout.n_origins, layout.n_informed
+    by_first, reduced, spread = work.first_gradients, work.gradients, work.spread
+    clear(by_first)
+    clear(reduced)
+    clear(spread)
     msep[:] = 0.0
     for n in range(len(amounts)):
         eta = cells.offset[n] + work.first[cells.first[n]]
-        for slot in range(cells.columns.shape[1]):
+        for slot in range(len(layout.slots)):
             eta += cells.values[n, slot] * work.others[cells.columns[n, slot]]
         amounts[n] = cells.weights[n] * np.exp(eta)
         worth = cells.price[n] * amounts[n]
         noise = work.phi[cells.group[n]] * cells.price[n] * worth
         if layout.power != 1:
             noise *= np.exp((layout.power - 1) * eta)
-        for row in (cells.origin[n], total):
+        for row in (cells.origin[n], np.uint32(total)):
             msep[row] += noise
-            gradients[row, cells.first[n]] += worth
-            for slot in range(cells.columns.shape[1]):
-                gradients[row, first + cells.columns[n, slot]] += worth * cells.values[n, slot]
-    size = layout.n_informed
-    for row in range(total + 1):
-        reduced, variance = gradients[row, first:], 0.0
-        for j in range(first):
-            if gradients[row, j] != 0:
-                variance += gradients[row, j] ** 2 * work.first_variance[j]
-                for c in range(size):
-                    reduced[c] -= gradients[row, j] * work.elimination[j, c]
-        for a in range(size):
-            for c in range(size):
-                variance += reduced[a] * work.inverse[a, c] * reduced[c]
-        for c in range(size, len(layout.kind)):
-            if reduced[c] != 0:
-                variance += reduced[c] ** 2 / work.prior_precision[c]
-        msep[row] += variance
+            by_first[cells.first[n], row] += worth
+            for slot in range(len(layout.slots)):
+                reduced[cells.columns[n, slot], row] += worth * cells.values[n, slot]
+    for j in range(first):
+        for row in range(total + 1):
+            msep[row] += by_first[j, row] ** 2 * work.first_variance[j]
+    for c in range(size, len(layout.kind)):
+        precision = work.prior_precision[c]
+        if layout.kind[c] >= 0:
+            precision = layout.psi[c] / max(work.lam[layout.kind[c]], ZERO_VARIANCE)
+        for row in range(total + 1):
+            if reduced[c, row] != 0:
+                msep[row] += reduced[c, row] ** 2 / precision
+    subtract_product(reduced, work.elimination, by_first, size, first)
+    subtract_product(spread, work.inverse, reduced, size, size)
+    for c in range(size):
+        for row in range(total + 1):
+            msep[row] -= spread[c, row] * reduced[c, row]

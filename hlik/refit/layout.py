@@ -1,6 +1,6 @@
 """A multiplicative model as the flat arrays that the compiled refit reads."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from hlik.multiplicative import MultiplicativeModel
 
 FIXED_LEVEL, TREND = -1, -2
 CONVERGED, NOT_CONVERGED, NOT_ESTIMABLE = 0, 1, 2
+_PLACE: Any = np.uint32  # numba tests a signed index for a negative value at every use
 
 
 class Cells(NamedTuple):
@@ -37,6 +38,7 @@ class Layout(NamedTuple):
     lam: Array  # by random effect; NaN to estimate
     pearson: bool
     random_places: Index  # of the random effects' levels, in the model's order
+    slots: tuple[int, ...]  # its length is part of its type, so loops over slots are unrolled
 
 
 def lay_out(model: MultiplicativeModel, origins: Index) -> Layout:
@@ -69,13 +71,13 @@ def lay_out(model: MultiplicativeModel, origins: Index) -> Layout:
         groups = np.zeros(len(ones), np.intp) if spec.groups is None else spec.groups
         phi = np.full(groups.max() + 1, np.nan)
     every = Cells(
-        model.factors[0].levels,
-        place[slots],
+        model.factors[0].levels.astype(_PLACE),
+        place[slots].astype(_PLACE),
         np.array(values).reshape(-1, len(ones)).T,
         offset,
         model.weights,
-        groups,
-        origins,
+        groups.astype(_PLACE),
+        origins.astype(_PLACE),
         model.prices * ones,
     )
     return Layout(
@@ -90,6 +92,7 @@ def lay_out(model: MultiplicativeModel, origins: Index) -> Layout:
         phi=phi,
         lam=np.array([np.nan if f.lam is None else f.lam for f in model.random], dtype=float),
         random_places=place[np.concatenate([[], *kinds]) >= 0],
+        slots=tuple(range(slots.shape[1])),
         pearson=spec.statistic == "pearson",
     )
 

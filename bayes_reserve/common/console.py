@@ -1,15 +1,33 @@
-"""Text for streams that lack Greek letters, as redirected ones do on Windows."""
+"""The standard streams: whose they are, and text for those that lack Greek letters."""
 
 import codecs
 import io
 import sys
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 SPELL = "bayes_reserve.spell"
 _SIGNS = {
     "λ": "lambda", "∞": "inf", "≤": "<=", "≥": ">=", "≈": "~", "−": "-", "–": "-", "→": "->",
     "±": "+/-", "×": "x", "²": "^2", "√": "sqrt",
 }  # fmt: skip
+_command = ContextVar("command", default=False)
+
+
+@contextmanager
+def as_command() -> Iterator[None]:
+    """Standard error is the command's own log, so it may report progress even to a file."""
+    token = _command.set(True)
+    try:
+        yield
+    finally:
+        _command.reset(token)
+
+
+def is_command() -> bool:
+    return _command.get()
 
 
 def _spelled(character: str) -> str:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import Note, note, warning
 from bayes_reserve.engines.diagnostics import diagnose, parameter_table
 from bayes_reserve.engines.graph.base import Draws, Graph
+from bayes_reserve.engines.graph.density import Density
+from bayes_reserve.engines.job import carry_on
 from bayes_reserve.engines.protocols import Sampleable
 from bayes_reserve.engines.running import (
     check_room,
@@ -31,7 +34,8 @@ from bayes_reserve.results.base import Subject
 from bayes_reserve.results.simulation import Diagnostics, Posterior
 from bayes_reserve.results.tail import Tail
 
-_VALUES_PER_CHUNK = 2_000_000
+_VALUES_PER_CHUNK = 500_000
+_REPLICATED_VALUES = 2_000_000
 _SAMPLER_STATISTICS = 20
 _STATISTICS = {
     "diverging": "diverging",
@@ -68,7 +72,7 @@ def sample(
     check_room(draws, _width(graph) + tail_width(tail, graph.triangle), chains, tune)
     with progress_bar("Posterior", n + chains * tune, progress) as report:
         report(0)
-        values, statistics = run_chains(
+        sampled, statistics = run_chains(
             graph,
             int(generator(seed, 2).integers(2**62)),
             report,
@@ -79,6 +83,9 @@ def sample(
             target_accept=target_accept,
         )
         report(n + chains * tune)
+    density = Density.of(graph)
+    points = density.points(sampled)
+    values = {k: v.reshape(chains, draws, *v.shape[1:]) for k, v in density.draws(points).items()}
     trace = _trace(graph, values, statistics)
     predictions = future_cells(graph, trace, seed)
     parts = [(mean @ grid.future_prices, paid @ grid.sums) for mean, paid in predictions]
@@ -106,7 +113,7 @@ def sample(
     ]
     subject = describe(outstanding.mean(axis=0))
     subject["notes"] += tuple(notes)
-    estimate, replicated = subject["tail_estimate"], cache(lambda: _replicated(graph, trace, seed))
+    estimate, replicated = subject["tail_estimate"], Chains(graph, trace, points, seed)
     return Posterior(
         **subject,
         replicated=replicated,
@@ -152,17 +159,35 @@ def pooled(trace: xr.DataTree) -> Draws:
 
 def future_cells(graph: Graph, trace: xr.DataTree, seed: int) -> Iterator[tuple[Array, Array]]:
     """Their expected and simulated payments, for a bounded run of draws at a time."""
-    draws, cells, rng = pooled(trace), graph.grid.future, generator(seed, 3)
+    return predicted(graph, pooled(trace), seed)
+
+
+def predicted(graph: Graph, draws: Draws, seed: int) -> Iterator[tuple[Array, Array]]:
+    cells, rng = graph.grid.future, generator(seed, 3)
     size = max(1, _VALUES_PER_CHUNK // max(len(cells), 1))
     for start in range(0, len(next(iter(draws.values()))), size):
+        carry_on()
         yield graph.predict({k: v[start : start + size] for k, v in draws.items()}, cells, rng)
 
 
-def _replicated(graph: Graph, trace: xr.DataTree, seed: int) -> tuple[Array, Array]:
-    draws = pooled(trace)
-    step = -(-len(next(iter(draws.values()))) * len(graph.cells) // _VALUES_PER_CHUNK)
-    thinned = {name: values[::step] for name, values in draws.items()}
-    return graph.predict(thinned, graph.cells, generator(seed, 5))
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """What a posterior has only until it is saved. Called, it replicates the observed cells."""
+
+    graph: Graph
+    trace: xr.DataTree
+    points: Array  # the draws in the sampler's coordinates
+    seed: int
+
+    def __call__(self) -> tuple[Array, Array]:
+        return self._replicated
+
+    @cached_property
+    def _replicated(self) -> tuple[Array, Array]:
+        cells = self.graph.cells
+        step = -(-len(self.points) * len(cells) // _REPLICATED_VALUES)
+        thinned = {name: values[::step] for name, values in pooled(self.trace).items()}
+        return self.graph.predict(thinned, cells, generator(self.seed, 5))
 
 
 def _residuals(solution: Sampleable, graph: Graph, expected: Array, paid: Array) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Seeds, progress bars and bounded chunks of work on all cores."""
 
 import secrets
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,10 @@ from typing import Any
 import numpy as np
 
 from bayes_reserve.common import checks
+from bayes_reserve.common.console import is_command
 from bayes_reserve.common.notes import Note, warning
+from bayes_reserve.engines.job import Job, carry_on, current_job
+from bayes_reserve.engines.waiting import Pace
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.results.tail import Tail
 from bayes_reserve.triangle import Triangle
@@ -76,7 +80,16 @@ def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable
     """Yield a function that takes the work done so far. The bar goes to standard error.
 
     With ``show=None`` it appears in a terminal or a notebook, once the work has taken a second.
+    In the command's log, which has no bars, long work says once how long it has to go.
     """
+    if (job := current_job()) is not None:
+
+        def record(done: int) -> None:
+            carry_on()
+            job.share_done = done / total
+
+        yield record
+        return
     if show is False:
         yield lambda done: None
         return
@@ -86,8 +99,11 @@ def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable
     console, begun = Console(stderr=True), time.monotonic()
     bar = Progress(console=console, transient=not show, redirect_stdout=False)
     task, visible = bar.add_task(title, total=total), console.is_terminal or console.is_jupyter
+    pace = Pace(title, total) if is_command() and not (show or visible) else None
 
     def report(done: int) -> None:
+        if pace is not None:
+            pace.note(done)
         if not bar.live.is_started and (
             show or (visible and time.monotonic() - begun > _QUIET_SECONDS)
         ):
@@ -99,6 +115,30 @@ def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+@contextmanager
+def background(threads: int = 1) -> Iterator[Callable[[Callable[[], Any]], Job]]:
+    """Yield a function that queues work, to go on while this thread runs Python or compiles.
+
+    No job outlives the block.
+    """
+    stop, pool = threading.Event(), ThreadPoolExecutor(threads)
+    # Set here for every thread: the order of a sum must not depend on which of them is first.
+    with one_blas_thread():
+        try:
+            yield lambda work: Job(work, pool, stop)
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def awaited[T](job: Job[T], title: str, show: bool | None) -> T:
+    """A background job's result, with a bar for what is left of it."""
+    with progress_bar(title, 1000, show) as report:
+        result = job.result(lambda share: report(int(1000 * share)))
+        report(1000)
+    return result
 
 
 def in_chunks[T](

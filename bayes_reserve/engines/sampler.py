@@ -3,6 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from concurrent.futures import CancelledError
 from dataclasses import replace
 from typing import Any
 
@@ -25,8 +26,11 @@ def compiled(graph: Graph) -> Any:
     with _lock:
         if graph.shape not in _compiled:
             # Fast maths rounds differently in fresh and cached code, so a seed would not repeat.
+            # Each variable that it stored would lengthen the compilation; Density gives them.
             with pytensor.config.change_flags(numba__fastmath=False):
-                built = nutpie.compile_pymc_model(graph.model(reusable=True), jitter_rvs=set())
+                built = nutpie.compile_pymc_model(
+                    graph.model(reusable=True), jitter_rvs=set(), var_names=[]
+                )
             _compiled[graph.shape] = replace(built, initial_point_func=_starts(built.n_dim))
             if len(_compiled) > _KEPT:
                 _compiled.popitem(last=False)
@@ -43,7 +47,7 @@ def _starts(size: int) -> Callable[[int], Array]:
 def run_chains(
     graph: Graph, seed: int, report: Callable[[int], None], **settings: Any
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Draws and sampler statistics, by chain and draw."""
+    """By chain and draw: the sampler's own coordinates by name, and its statistics."""
     done = [0]
 
     def count(chains: list[Any]) -> None:
@@ -55,6 +59,7 @@ def run_chains(
         seed=seed,
         blocking=False,
         save_warmup=False,
+        store_unconstrained=True,
         progress_bar=False,
         progress_callback=count,
         **settings,
@@ -66,7 +71,7 @@ def run_chains(
                 break
             except TimeoutError:
                 report(done[0])
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, CancelledError):
         sampler.cancel()
         raise
     except RuntimeError as error:
@@ -74,7 +79,8 @@ def run_chains(
             f"The sampler failed: {str(error).splitlines()[0]}. Try tighter priors or fixed "
             "dispersions."
         ) from error
+    groups = [trace[name] for name in ("posterior", "unconstrained_posterior") if name in trace]
     return (
-        {name: values.to_numpy() for name, values in trace.posterior.items()},
+        {str(name): values.to_numpy() for group in groups for name, values in group.items()},
         {name: v.to_numpy() for name, v in trace.sample_stats.items() if v.ndim == 2},
     )

@@ -10,7 +10,13 @@ import numpy as np
 from bayes_reserve.common.arrays import Array, Index
 from bayes_reserve.engines.protocols import Replicates
 from hlik.refit import Refits, refit
-from hlik.simulation import draw_amounts, draw_payments, draw_psi, draw_uncertain_amounts
+from hlik.simulation import (
+    draw_amounts,
+    draw_payments,
+    draw_psi,
+    draw_uncertain_amounts,
+    log_covariance_root,
+)
 
 if TYPE_CHECKING:
     from bayes_reserve.engines.graph.effects import Effect
@@ -98,11 +104,15 @@ class ReplicatingSolution(MultiplicativeSolution):
         """Next year's cells; those of a period that pays nothing teach nothing."""
         return self.grid.next_year & (self.expected[self.grid.future] > 0)
 
+    @cached_property
+    def _revealed_root(self) -> Array:
+        return log_covariance_root(self.fitted, self._revealed)
+
     def next_year(self, rng: np.random.Generator, n: int, hold: bool) -> Replicates:
         future, revealed, old = self.grid.future, self._revealed, self.fitted.fitted
         new = future[revealed]
         paid, counts = self.simulate(
-            rng, draw_uncertain_amounts(self.fitted, revealed, rng, n), new
+            rng, draw_uncertain_amounts(self.fitted, revealed, rng, n, self._revealed_root), new
         )
         spec = self.spec.holding(self.fitted) if hold else self.spec
         spec = replace(spec, observed=np.concatenate([old, new]), future=future[~revealed])

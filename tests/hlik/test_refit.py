@@ -89,3 +89,25 @@ def test_refits_agree_when_each_replicate_has_its_own_psi_and_cells_have_prices(
         draw_psi(solution.fitted, rng, 60),
     )
     assert_same(refit_compiled(*arguments), refit_generally(*arguments))
+
+
+@pytest.mark.parametrize(("rows", "periods"), [(4, 4), (13, 7), (33, 33)])
+def test_refits_agree_at_sizes_that_fill_no_whole_blocks(rows, periods):
+    assert_same(*both_refits(br.PoissonGamma(), simulated(1, rows, periods)[0], 20))
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 8, 9, 30])
+def test_the_blocked_sweep_is_the_inverse_and_refuses_a_singular_matrix(size):
+    from hlik.refit.matrices import ROWS, padded, sweep, zeros
+
+    def swept(matrix):
+        room = zeros((padded(size), padded(size)))
+        room[:size, :size] = np.tril(matrix)
+        scales, panels = matrix.diagonal().copy(), zeros((4, ROWS, padded(size)))
+        return sweep(room, size, scales, panels), room[:size, :size]
+
+    root = np.random.default_rng(size).normal(size=(size, 2 * size))
+    done, inverse = swept(root @ root.T)
+    assert done
+    close(inverse, np.linalg.inv(root @ root.T), atol=1e-12)
+    assert not swept(np.ones((size, size)) * (size > 1))[0]

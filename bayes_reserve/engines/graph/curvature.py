@@ -3,96 +3,30 @@
 Nothing is sampled, and nothing comes from the closed form but the dispersions and the coordinates.
 """
 
-import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.engines.first_order import FirstOrder, solve
 from bayes_reserve.engines.graph.base import Draws, Graph
-from bayes_reserve.engines.graph.inputs import pack
+from bayes_reserve.engines.graph.density import Density, _densities  # noqa: F401
 from bayes_reserve.errors import ReservingError
 
 _STEP = 1e-3  # the coordinates are scaled to standard errors, so one step suits them all
-_KEPT = 16
-_densities: dict[Hashable, "Density"] = {}
-_lock = threading.Lock()
-
-
-class Density:
-    """A shape of graph as functions of one vector, without the wide priors that stand for flat."""
-
-    def __init__(self, graph: Graph) -> None:
-        model = graph.model(reusable=True)
-        sizes = [
-            tuple(len(model.coords[dim]) for dim in graph.variables[rv.name])
-            for rv in model.free_RVs
-        ]
-        self._shapes, self._ends = sizes, np.cumsum([int(np.prod(size)) for size in sizes])
-        self._data, self.size = [model[name] for name in pack(graph.values())], self._ends[-1]
-        informative = [rv for rv in model.basic_RVs if rv.name not in graph.flat]
-        hyperparameters = [rv for rv in model.free_RVs if rv.name in graph.hyperparameters]
-        named = [*model.free_RVs, *model.deterministics]
-        self._names = [variable.name for variable in named]
-        logp, values = model.logp(informative), model.value_vars
-        # These run a few hundred times, which is quicker than compiling them.
-        self._gradient, self._variables, self._terms = (
-            pytensor.function(values, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
-            for outputs in (
-                pt.grad(logp, values, disconnected_inputs="ignore"),
-                model.replace_rvs_by_values(named),
-                model.logp([*model.observed_RVs, *hyperparameters], jacobian=False),
-            )
-        )
-
-    @classmethod
-    def of(cls, graph: Graph) -> "Density":
-        if graph.shape not in _densities:
-            if len(_densities) >= _KEPT:
-                _densities.clear()
-            _densities[graph.shape] = cls(graph)
-        return _densities[graph.shape].given(graph.values())
-
-    def given(self, values: Mapping[str, Any]) -> "Density":
-        for variable, buffer in zip(self._data, pack(values).values(), strict=True):
-            variable.set_value(buffer.astype(variable.dtype))
-        return self
-
-    def gradient(self, point: Array) -> Array:
-        return np.concatenate([np.ravel(part) for part in self._gradient(*self._split(point))])
-
-    def curvature(self, point: Array) -> Array:
-        steps = _STEP * np.eye(self.size)
-        rows = np.array([self.gradient(point - h) - self.gradient(point + h) for h in steps])
-        return (rows + rows.T) / (4 * _STEP)
-
-    def draws(self, points: Array) -> Draws:
-        columns = zip(*(self._variables(*self._split(point)) for point in points), strict=True)
-        return {name: np.array(column) for name, column in zip(self._names, columns, strict=True)}
-
-    def data_and_hyperpriors(self, point: Array) -> float:
-        return float(self._terms(*self._split(point)))
-
-    def _split(self, point: Array) -> list[Array]:
-        parts = np.split(point, self._ends[:-1])
-        return [part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)]
 
 
 def first_order(graph: Graph, sums: Array) -> FirstOrder:
     """Of a graph whose dispersions are held. ``sums`` has a row for each future cell."""
     future, every = graph.grid.future, np.arange(len(graph.grid.origin))
-    with _lock:
-        density = Density.of(graph)
-        mode, free, curvature = _mode(density)
-        steps = _STEP * np.eye(density.size)[free]
-        at_mode, up, down = (density.draws(mode + h) for h in (0 * steps[:1], steps, -steps))
-        means = graph.predict(at_mode, every, _Nudged())[0][0]
-        expected = graph.values() | graph.as_expected(means[graph.cells])
-        information = density.given(expected).curvature(mode)[np.ix_(free, free)]
+    density = Density.of(graph)
+    mode, free, curvature = _mode(density)
+    steps = _STEP * np.eye(density.size)[free]
+    at_mode, up, down = (density.draws(mode + h) for h in (0 * steps[:1], steps, -steps))
+    means = graph.predict(at_mode, every, _Nudged())[0][0]
+    expected = graph.values() | graph.as_expected(means[graph.cells])
+    information = _curvature(density.given(expected), mode)[np.ix_(free, free)]
     slopes = graph.predict(up, future, _Nudged())[0] - graph.predict(down, future, _Nudged())[0]
     noise, shocks = _surprises(lambda rng: graph.predict(at_mode, every, rng)[1][0])
 
@@ -112,14 +46,16 @@ def scattered(graph: Graph, n: int) -> tuple[Draws, Array, Array]:
 
     That density is of the data and the hyperparameters, with all their normalisers.
     """
-    with _lock:
-        density = Density.of(graph)
-        points = np.random.default_rng(0).uniform(-1, 1, (n, density.size))
-        draws, logp = (
-            density.draws(points),
-            np.array(list(map(density.data_and_hyperpriors, points))),
-        )
+    density = Density.of(graph)
+    points = np.random.default_rng(0).uniform(-1, 1, (n, density.size))
+    draws, logp = density.draws(points), density.data_and_hyperpriors(points)
     return draws, graph.predict(draws, np.arange(len(graph.grid.origin)), _Nudged())[0], logp
+
+
+def _curvature(density: Density, point: Array) -> Array:
+    steps = _STEP * np.eye(density.size)
+    rows = density.gradients(point - steps) - density.gradients(point + steps)
+    return (rows + rows.T) / (4 * _STEP)
 
 
 def _mode(density: Density) -> tuple[Array, Any, Array]:
@@ -127,11 +63,11 @@ def _mode(density: Density) -> tuple[Array, Any, Array]:
     # The coordinates are centred near the closed estimates, but only the gradient ends the search.
     point = np.zeros(density.size)
     for _ in range(12):
-        curvature = density.curvature(point)
+        curvature = _curvature(density, point)
         free = np.abs(curvature.diagonal()) > 1e-9
         curvature, moved = curvature[np.ix_(free, free)], np.zeros(free.sum())
         for _ in range(20):
-            step = solve(curvature, density.gradient(point)[free])
+            step = solve(curvature, density.gradients(point[None])[0, free])
             step /= max(np.abs(step).max(), 1.0)
             point[free] += step
             moved += step

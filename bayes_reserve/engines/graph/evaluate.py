@@ -3,23 +3,17 @@
 These run once, so they use PyTensor's Python mode and skip compilation.
 """
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.model.transform.conditioning import remove_value_transforms
-from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.replace import graph_replace
 
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.engines.graph.base import Draws, Graph
+from bayes_reserve.engines.graph.batched import Batched
 
 _MODE = "FAST_COMPILE"
-
-
-def _function(inputs: list[Any], outputs: list[Any]) -> Any:
-    return pytensor.function(inputs, outputs, mode=_MODE, on_unused_input="ignore")
 
 
 def log_densities(graph: Graph, draws: Draws) -> tuple[dict[str, Array], Array]:
@@ -27,9 +21,8 @@ def log_densities(graph: Graph, draws: Draws) -> tuple[dict[str, Array], Array]:
     model = remove_value_transforms(graph.model())
     priors = [rv for rv in model.free_RVs if rv.name in graph.hyperparameters]
     wanted = [*priors, *model.observed_RVs]
-    batched = {v: pt.tensor(v.name, shape=(None, *v.type.shape)) for v in model.value_vars}
-    terms = vectorize_graph(model.logp(wanted, sum=False), batched)
-    values = _function(list(batched.values()), terms)(*(draws[v.name] for v in batched))
+    terms = Batched(model.value_vars, model.logp(wanted, sum=False))
+    values = terms([draws[v.name] for v in model.value_vars], len(graph.cells))
     by_name = {rv.name: value for rv, value in zip(wanted, values, strict=True)}
     return {rv.name: by_name[rv.name] for rv in priors}, graph.by_cell(by_name)
 

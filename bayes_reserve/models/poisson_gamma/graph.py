@@ -11,9 +11,15 @@ import pytensor.tensor as pt
 from bayes_reserve.common.arrays import Array, Index
 from bayes_reserve.engines.graph.base import FLAT, Draws, Graph, Inputs, Tensor
 from bayes_reserve.engines.graph.effects import Effect
+from bayes_reserve.engines.graph.quadrature import stand_ins
 from bayes_reserve.engines.graph.transforms import Around
 
 TREND_SD = 1.0  # a year, on the log scale: flat for every purpose
+_TINY = 1e-300
+
+
+def poisson_kernel(paid: Tensor, mean: Tensor, phi: Tensor, reference: Tensor = None) -> Tensor:
+    return (paid * pt.log(mean) - mean) / phi
 
 
 def scaled_poisson_logp(paid: Tensor, mean: Tensor, phi: Tensor, reference: Tensor) -> Tensor:
@@ -26,7 +32,18 @@ def scaled_poisson_logp(paid: Tensor, mean: Tensor, phi: Tensor, reference: Tens
     poisson = -count * pt.log(phi) - pt.gammaln(count + 1) - pt.log(phi)
     pearson = (centre - paid * pt.log(centre) - (paid - centre) ** 2 / (2 * centre)) / phi
     pearson -= pt.log(2 * np.pi * phi * centre) / 2
-    return (paid * pt.log(mean) - mean) / phi + pt.switch(reference > 0, pearson, poisson)
+    return poisson_kernel(paid, mean, phi) + pt.switch(reference > 0, pearson, poisson)
+
+
+def summed_normaliser(data: Inputs, phi: Tensor) -> Tensor:
+    """What ``scaled_poisson_logp`` adds to the kernel over all cells, but for a constant.
+
+    It depends on φ alone, so a few weighted amounts can stand for thousands of cells.
+    """
+    amounts = data["paying_amounts"]
+    saturated = scaled_poisson_logp(amounts, pt.maximum(amounts, _TINY), phi, pt.zeros(()))
+    counting = (data["paying_weights"] * saturated).sum()
+    return counting + data["over_phi"] / phi - data["pearson_cells"] * pt.log(phi) / 2
 
 
 def scaled_poisson(
@@ -92,11 +109,13 @@ class PoissonGammaGraph(Graph):
             pattern[development] * volume,
             phi,
             data["cell_reference"],
-            logp=scaled_poisson_logp,
+            logp=poisson_kernel if data.reusable else scaled_poisson_logp,
             random=scaled_poisson,
             observed=data["cell_paid"],
             dims=data.dims("cell"),
         )
+        if data.reusable:
+            pm.Potential("normaliser", summed_normaliser(data, phi))
 
     def data(self) -> dict[str, Any]:
         grid, paid, phi = self.grid, self.payments, self.start_phi
@@ -113,7 +132,22 @@ class PoissonGammaGraph(Graph):
             values |= {"cell_time": self.trend[self.cells], "trend_start": self.start_trend}
         for effect in filter(None, (self.origin, self.calendar)):
             values |= effect.data(self.start / phi, (paid - self.start) / phi)
-        return values
+        return values | self._normaliser_data()
+
+    def _normaliser_data(self) -> dict[str, Any]:
+        paid, centre = self.payments, self.start
+        if self.pearson:
+            amounts, weights = np.full(1, self.start_phi), np.zeros(1)
+            over_phi = centre - paid * np.log(centre) - (paid - centre) ** 2 / (2 * centre)
+        else:
+            amounts, weights = stand_ins(paid)
+            over_phi = paid - paid * np.log(np.maximum(paid, _TINY))
+        return {
+            "paying_amounts": amounts,
+            "paying_weights": weights,
+            "over_phi": over_phi.sum(),
+            "pearson_cells": np.float64(len(paid) * self.pearson),
+        }
 
     def predict(self, draws: Draws, cells: Index, rng: np.random.Generator) -> tuple[Array, Array]:
         grid = self.grid

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from scipy import special
+
+import bayes_reserve as br
+from bayes_reserve.engines.graph.density import Density
+from bayes_reserve.engines.graph.quadrature import stand_ins
+from tests.support import PAPER_TWEEDIE, close, edited, model_id
+
+
+@pytest.mark.parametrize("log_spread", [0.01, 1, 4])
+def test_a_few_amounts_stand_for_thousands_in_a_sum_of_log_gammas(log_spread):
+    amounts = np.append(np.random.default_rng(1).lognormal(10, log_spread, 5000), np.zeros(70))
+    nodes, weights = stand_ins(amounts)
+    assert len(nodes) < 200
+    for phi in np.geomspace(1e-2, 1e9, 12):
+        close(
+            weights @ special.gammaln(nodes / phi + 1),
+            special.gammaln(amounts / phi + 1).sum(),
+            rtol=1e-10,
+        )
+
+
+@pytest.mark.parametrize("amounts", [[0.0], [5.0] * 9, [0, 0, 3, 3, 7.0]])
+def test_few_distinct_amounts_stand_for_themselves(amounts):
+    nodes, weights = stand_ins(np.array(amounts))
+    assert np.repeat(nodes, weights.astype(int)).tolist() == amounts
+
+
+def assert_is_pymcs_density(graph):
+    """Point by point, of the model that users see, which shares no shortcut with the sampler's."""
+    density, model = Density.of(graph), graph.model()
+    points = np.random.default_rng(1).uniform(-1, 1, (4, density.size))
+    logp, places = model.compile_logp(mode="FAST_COMPILE"), density.coordinates
+    shapes = {name: value.shape for name, value in model.initial_point().items()}
+    names = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
+    expected = [
+        logp({value: point[places[rv]].reshape(shapes[value]) for rv, value in names.items()})
+        for point in points
+    ]
+    close(np.diff(density.logp(points, graph.held)), np.diff(expected), atol=1e-6)
+
+
+@pytest.mark.parametrize("model", [PAPER_TWEEDIE, br.ADR(), br.Drift()], ids=model_id)
+def test_many_points_at_once_have_pymcs_own_density(wm, swiss, model):
+    assert_is_pymcs_density(model.solve(swiss if model.name == "tweedie" else wm).graph(False))
+
+
+@pytest.mark.parametrize("changes", [[], [((2, 6), 0), ((0, 9), 0)], [((3, 5), -9000)]])
+def test_the_summed_normaliser_is_that_of_the_cells(wm, changes):
+    assert_is_pymcs_density(br.PoissonGamma().solve(edited(wm, changes)).graph(False))
+
+
+def test_the_summed_normaliser_is_that_of_many_cells():
+    rng, calendar = np.random.default_rng(1), np.add.outer(np.arange(24), np.arange(24))
+    mean = np.exp(4 - np.arange(24) / 4) * np.ones((24, 1))
+    paid = np.where(calendar < 24, rng.gamma(rng.poisson(mean), 500), np.nan)
+    graph = br.PoissonGamma().solve(br.Triangle.from_array(paid, False)).graph(False)
+    assert len(graph.values()["paying_amounts"]) < len(graph.cells) / 3
+    assert_is_pymcs_density(graph)

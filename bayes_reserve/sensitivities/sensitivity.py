@@ -18,7 +18,7 @@ from bayes_reserve.models.base import Model
 from bayes_reserve.models.classical.chain_ladder import ChainLadder
 from bayes_reserve.models.solution import Solution
 from bayes_reserve.results.simulation import Posterior
-from bayes_reserve.sensitivities import outliers, scenarios
+from bayes_reserve.sensitivities import outliers, posteriors, scenarios
 from bayes_reserve.sensitivities.protocols import Holding, RandomEffects, random_effects
 from bayes_reserve.sensitivities.scenarios import Changes
 from bayes_reserve.triangle import Triangle
@@ -152,12 +152,13 @@ def sensitivity(
     grid: Mapping[str, Sequence[Any]] | None = None,
     scenarios: Mapping[str, Changes] | None = None,
     *,
-    posterior: bool = True,
+    posterior: bool | Posterior = True,
     seed: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
     chains: int = 4,
     target_accept: float | None = None,
+    reweight: bool = True,
     progress: bool | None = None,
 ) -> Sensitivity:
     """Refit under other priors: every combination in ``grid``, and each of the named ``scenarios``.
@@ -165,46 +166,53 @@ def sensitivity(
     With neither, each assumption is moved down and up. A change is any setting of the model, or
     ``psi_scale``, ``psi_tilt`` (a year), ``psi_origin`` as factors by origin, ``cv_origin``,
     ``cv_calendar``, ``cv_development``, ``pattern_speed`` or ``prior_scale``. Dispersions that a
-    scenario does not set are estimated again. All posteriors share one seed and one compilation.
+    scenario does not set are estimated again. A scenario's posterior comes from reweighting the
+    base's draws where the diagnostics allow; the rest, or all with ``reweight=False``, are sampled.
+    ``posterior`` may be the base's own, if you have it already.
     """
-    seed, base = resolve_seed(seed), model.solve(triangle)
+    base, first = model.solve(triangle), None
+    if isinstance(posterior, Posterior):
+        first, posterior = _own(posterior, model, triangle), True
+    seed = resolve_seed(first.seed if first and seed is None else seed)
     chosen = variants(model, base, grid, scenarios)
     sampled = checks.flag("posterior", posterior) and "bayes" in model.engines
     if not sampled and "closed" not in model.engines:
         raise ReservingError(f"{model.title} has only a posterior, so it needs posterior=True.")
+    checks.flag("reweight", reweight)
     sampler: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains}
     sampler |= {"target_accept": target_accept, "seed": seed, "progress": False}
-    rows, notes, first = {}, [], None
+    rows: dict[tuple[str, str], dict[str, Any]] = {key: {} for key in chosen}
+    refusals, found = {}, {}
     with progress_bar("Scenarios", len(chosen), progress) as report:
-        for key, variant in chosen.items():
-            row: dict[str, Any] = {}
+        for k, (key, variant) in enumerate(chosen.items() if "closed" in model.engines else ()):
             try:
-                if "closed" in model.engines:
-                    fit = variant.fit(triangle)
-                    row |= {"closed_reserve": fit.reserve, "closed_error": fit.prediction_error}
-                if sampled:
-                    result = variant.sample(triangle, **sampler)
-                    first = first or result
-                    row |= {
-                        "posterior_reserve": result.reserve,
-                        "posterior_error": result.prediction_error,
-                    }
-                    row["monte_carlo_error"] = result.diagnostics.reserve_mcse
-                    if not result.converged:
-                        notes.append(
-                            f"The posterior for {' '.join(key).strip()} has not converged: "
-                            f"{result.diagnostics}."
-                        )
+                fit = variant.fit(triangle)
+                rows[key] |= {"closed_reserve": fit.reserve, "closed_error": fit.prediction_error}
             except ReservingError as error:
                 if key == BASE:
                     raise
-                notes.append(f"The scenario {' '.join(key)} was refused: {error}")
-            rows[key] = row
-            report(len(rows))
+                refusals[key] = str(error)
+            report(0 if sampled else k + 1)
+        if sampled:
+            first = first or model.sample(triangle, **sampler)
+            wanted = {key: variant for key, variant in chosen.items() if key not in refusals}
+            for k, (key, each) in enumerate(
+                posteriors.Posteriors(first, sampler, reweight).of(wanted)
+            ):
+                if isinstance(each, str):
+                    refusals[key] = each
+                else:
+                    found[key] = each
+                    rows[key] |= each.row()
+                report(k + 1 + len(chosen) - len(wanted))
+    notes = list(posteriors.notes(found))
+    notes += [f"The scenario {' '.join(key)} was refused: {why}" for key, why in refusals.items()]
     table = pd.DataFrame(
         list(rows.values()),
         index=pd.MultiIndex.from_tuples(list(rows), names=["assumption", "scenario"]),
     )
+    if sampled:
+        table["reweighted"] = table["reweighted"].eq(True)  # a refused scenario has no entry
     for column in table.filter(regex="_reserve$"):
         position = table.columns.get_loc(column)
         table.insert(
@@ -215,6 +223,19 @@ def sensitivity(
     flat_line = _flat_line(model, base, rows[BASE].get("closed_reserve"))
     notes = [*triangle.notes, *base.notes, *flat_line, *notes]
     return Sensitivity(model, triangle, seed, dict(grid or {}), tuple(notes), table, first)
+
+
+def _own(posterior: Posterior, model: Model, triangle: Triangle) -> Posterior:
+    if (
+        posterior.model.settings() != model.settings()
+        or posterior.triangle.fingerprint() != triangle.fingerprint()
+        or posterior.dispersions != "random"
+    ):
+        raise ReservingError(
+            "The posterior given is not that of this model and triangle with random dispersions. "
+            "Give that one, or posterior=True."
+        )
+    return posterior
 
 
 def variants(

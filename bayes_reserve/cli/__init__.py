@@ -1,8 +1,10 @@
 """The ``bayes-reserve`` command."""
 
+import gc
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from bayes_reserve.cli.commands import app
 from bayes_reserve.common import console, exits
@@ -16,11 +18,23 @@ def main() -> None:
         console.spell_out(stream)
     try:
         exits.started()
-        app()
+        with console.as_command(), _seldom_collecting():
+            app()
     except (Exception, KeyboardInterrupt) as error:
         sys.exit(exits.report(error))
     finally:
         _drop_what_cannot_be_printed()
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """PyMC and numba make many lasting objects, which Python would search again and again."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _drop_what_cannot_be_printed() -> None:

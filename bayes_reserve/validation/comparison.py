@@ -1,14 +1,18 @@
 """Run a model's engines on a triangle, and put each check to them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import note
-from bayes_reserve.errors import ReservingError, listed
+from bayes_reserve.engines.job import Job
+from bayes_reserve.engines.running import awaited, background, check_settings
+from bayes_reserve.engines.waiting import LONG_SECONDS, announce, duration
+from bayes_reserve.errors import ReservingError, listed, or_reason
 from bayes_reserve.models.base import Model
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
@@ -32,7 +36,6 @@ from bayes_reserve.validation.exact import ExactChecks
 from bayes_reserve.validation.expectations import Expectations, Moments, Run
 from bayes_reserve.validation.protocols import Extended, Refereed
 from hlik import HGLMError
-from hlik.threads import one_blas_thread
 
 _ALWAYS_SHARED = (
     "the reading of the file into a triangle",
@@ -40,6 +43,9 @@ _ALWAYS_SHARED = (
     "the model's assumptions",
 )
 _SECOND_TRY: dict[str, Any] = {"draws": 4000, "target_accept": 0.99}
+_FEW_CELLS = 400
+
+type Start = Callable[[Callable[[], Any]], Job]
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,28 @@ class Settings:
     def replicates(self) -> dict[str, Any]:
         return {"n": self.bootstrap.get("n", 20_000), "seed": self.seed, "progress": self.progress}
 
+    def one_year_replicates(self, triangle: Triangle) -> dict[str, Any]:
+        """For the one-year table, on which no check rests. Where refits are dear, the default is
+        what puts the Monte Carlo error of a prediction error at 1% of it: 1 / √(2n).
+        """
+        is_large = triangle.calendar.size > _FEW_CELLS and "n" not in self.bootstrap
+        return self.replicates | ({"n": 5_000} if is_large else {})
+
+    def rough_seconds(self, model: Model, triangle: Triangle) -> float:
+        """For the full report, as Poisson-gamma takes on an ordinary processor."""
+        from joblib import cpu_count
+
+        check_settings({**self.sampler, **self.bootstrap})
+        cells, seconds = triangle.calendar.size, 0.0
+        if "bayes" in self.engines:
+            given = {k: v for k, v in self.sampler.items() if v is not None}
+            sampler = {"chains": 4, **model.sampler_defaults, **given}
+            steps = sampler["chains"] * (sampler["draws"] + sampler["tune"])
+            seconds += steps * (2e-3 + 3e-6 * cells) / min(cpu_count(), sampler["chains"])
+        if "bootstrap" in self.engines:
+            seconds += self.replicates["n"] * 2e-6 * cells / cpu_count()
+        return 15 + seconds
+
     def sample(self, model: Model, triangle: Triangle, dispersions: str = "random") -> Posterior:
         """Chains that fall short run once more, for longer, unless the user set their length."""
         given = {"seed": self.seed, "progress": self.progress, **self.sampler}
@@ -70,6 +98,13 @@ class Settings:
         return replace(second, notes=(*second.notes, note("sampler", text)))
 
 
+def _attempted(engine: str, make: Callable[[], Iterable[Check]]) -> Iterator[Check]:
+    try:
+        yield from make()
+    except (ReservingError, HGLMError) as error:
+        yield Check.undecided(engine, error)
+
+
 class Comparison:
     """The engines' ``results`` by name, the ``checks``, and what stays ``unchecked``."""
 
@@ -80,11 +115,12 @@ class Comparison:
         self.checks: list[Check] = []
         self.exact: ExactChecks | None = None
         self.expectations: Expectations | None = None
-        self._run(model)
-        self.runs = {name: Run.of(result) for name, result in self.results.items()}
-        if isinstance(closed := self.results.get(CLOSED), Fit):
-            with one_blas_thread(2 * sum(triangle.shape)):
-                self._attempt("the plain solution", lambda: self._compare(closed))
+        # Replicates hardly need Python's lock, so they go on while graphs are built and compiled.
+        with background() as start:
+            self._run(model, start)
+            self.runs = {name: Run.of(result) for name, result in self.results.items()}
+            if isinstance(closed := self.results.get(CLOSED), Fit):
+                self._attempt("the plain solution", lambda: self._compare(closed, start))
 
     @property
     def unchecked(self) -> tuple[str, ...]:
@@ -99,20 +135,42 @@ class Comparison:
         msep = replicates.msep().iloc[-1] if isinstance(replicates, Bootstrap) else None
         return bridge(moments, self.expectations, msep)
 
-    def _run(self, model: Model) -> None:
+    def _run(self, model: Model, start: Start) -> None:
         settings, triangle, results = self.settings, self.triangle, self.results
         if "closed" in settings.engines:
             results[CLOSED] = model.fit(triangle)
+        self._announce(model)
+        replicates = (
+            self._start_bootstrap(model, start) if "bootstrap" in settings.engines else None
+        )
         if "bayes" in settings.engines:
             if "closed" in settings.engines:
                 self._attempt(FIXED, lambda: self._sample(FIXED, self.model, "fixed"))
             self.checks += self._sample(FULL, self.model)
             if self.model != model:
                 self.checks += self._sample(EXTENDED, model)
-        if "bootstrap" in settings.engines:
-            results[BOOTSTRAP] = model.bootstrap(
-                triangle, **settings.replicates | dict(settings.bootstrap)
-            )
+        if replicates is not None:
+            results[BOOTSTRAP] = awaited(replicates, "Bootstrap", settings.progress)
+
+    def _announce(self, model: Model) -> None:
+        settings, triangle = self.settings, self.triangle
+        if set(settings.engines) == {"closed"}:
+            return
+        if closed := self.results.get(CLOSED):
+            reserve, error = amount(closed.reserve), amount(closed.prediction_error)
+            text = f"Closed reserve {reserve}, prediction error {error}; not yet checked."
+            announce(text, settings.progress)
+        if (seconds := settings.rough_seconds(model, triangle)) >= LONG_SECONDS:
+            text = f"The simulations and the report will take roughly {duration(seconds)}."
+            announce(text, settings.progress)
+
+    def _start_bootstrap(self, model: Model, start: Start) -> Job[Bootstrap]:
+        given = self.settings.replicates | dict(self.settings.bootstrap)
+        # Trial runs compile the refit here, because Ctrl-C reaches only this thread.
+        trial: dict[str, Any] = {"n": 2, "seed": 0, "progress": False}
+        or_reason(lambda: model.bootstrap(self.triangle, **given | trial))
+        or_reason(lambda: model.re_reserve(self.triangle, **trial))
+        return start(lambda: model.bootstrap(self.triangle, **given))
 
     def _sample(self, name: str, model: Model, dispersions: str = "random") -> list[Check]:
         result = self.results[name] = self.settings.sample(model, self.triangle, dispersions)
@@ -122,31 +180,31 @@ class Comparison:
         return [Check(f"{SAMPLER}, {name}", status, found.max_rhat, np.nan, np.nan, rule)]
 
     def _attempt(self, engine: str, make: Callable[[], Iterable[Check]]) -> None:
-        try:
-            for check in make():
-                self.checks.append(check)
-        except (ReservingError, HGLMError) as error:
-            self.checks.append(Check.undecided(engine, error))
+        for check in _attempted(engine, make):
+            self.checks.append(check)
 
-    def _compare(self, closed: Fit) -> Iterable[Check]:
+    def _compare(self, closed: Fit, start: Start) -> Iterable[Check]:
         solution = self.model.solve(self.triangle)
         if not isinstance(solution, Refereed):
             return
         exact = self.exact = ExactChecks(self.model, solution, closed)
         yield from exact.labels()
+        if (tail := totals.PlainTail.of(closed, exact.reference.cells)) is not None:
+            exact.reference.shared += ["the fitted tail"] * (closed.model.tail.factor is None)
+        quiet = None
+        if isinstance(replicates := self.results.get(BOOTSTRAP), Bootstrap):
+            runs = small_noise.checks(exact, replicates.method, tail, **self.settings.replicates)
+            quiet = start(lambda: list(_attempted("small-noise runs", lambda: runs)))
         self._attempt("an independent solution", exact.dispersions)
         if isinstance(full := self.results.get(FULL), Posterior):
             yield from exact.posterior_sums(full)
             self._attempt("the graph's curvature", exact.graph)
             self._attempt("the graph's density", exact.density)
         yield totals.same_everywhere(self.results)
-        if (tail := totals.PlainTail.of(closed, exact.reference.cells)) is not None:
-            exact.reference.shared += ["the fitted tail"] * (closed.model.tail.factor is None)
+        if tail is not None:
             yield from (tail.check(name, result) for name, result in self.results.items())
-        if isinstance(replicates := self.results.get(BOOTSTRAP), Bootstrap):
-            running = self.settings.replicates
-            checks = small_noise.checks(exact, replicates.method, tail, **running)
-            self._attempt("small-noise runs", lambda: checks)
+        if quiet is not None:
+            yield from awaited(quiet, "Small-noise runs", self.settings.progress)
         if len(self.results) > 1:
             self.expectations = Expectations.of(solution, exact.plain)
             if isinstance(full, Posterior):

@@ -12,6 +12,7 @@ from bayes_reserve.common import display
 from bayes_reserve.common.atomic import PathLike, check_writable
 from bayes_reserve.common.notes import Note
 from bayes_reserve.common.tables import Exportable
+from bayes_reserve.engines.running import awaited, background
 from bayes_reserve.errors import ReservingError, or_reason
 from bayes_reserve.models.base import Model
 from bayes_reserve.portfolios.backtest import backtest
@@ -142,10 +143,11 @@ class Validation(Exportable):
         table = self._closed.one_year().rename(columns={"prediction_error": "one_year_error"})
         if BOOTSTRAP not in self.results or "re-reserving" not in self.model.engines:
             return table
-        running = self._comparison.settings.replicates
+        running = self._comparison.settings.one_year_replicates(self.triangle)
         for dispersions, name in (("fixed", "re-reserving"), ("estimated", "re-estimating")):
             result = self.model.re_reserve(self.triangle, dispersions=dispersions, **running)
             table[f"{name}_error"] = result.summary()["prediction_error"]
+        table.attrs["replicates"] = running["n"]
         return table.assign(**{"loss_99.5%": result.summary()["loss_99.5%"]})
 
     def cash_flows(self) -> pd.DataFrame:
@@ -299,7 +301,19 @@ class Validation(Exportable):
 
         return Predictive(self._fullest)
 
+    def _every_part(self) -> dict[str, pd.DataFrame | str]:
+        names = [name for name in PARTS if name not in self._review.unasked]
+        if BOOTSTRAP in self.results and "one_year" not in self._parts:
+            # Its replicates can go on beside the other parts, which are mostly Python.
+            with background() as start:
+                one_year = start(lambda: self.part("one_year"))
+                for name in (name for name in names if name != "one_year"):
+                    self.part(name)
+                awaited(one_year, "Re-reserving", self._comparison.settings.progress)
+        return {name: self.part(name) for name in names}
+
     def exported(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        parts = self._every_part()
         summary = self.summary()
         tables = {
             "summary": summary.set_axis(
@@ -310,7 +324,6 @@ class Validation(Exportable):
             "bridge": self.bridge(),
             "triangle": self.triangle.to_frame(),
         }
-        parts = {name: self.part(name) for name in PARTS if name not in self._review.unasked}
         facts = {
             "passed": self.passed,
             "verdict": self.verdict,

@@ -1,17 +1,23 @@
-"""Timings against the chainladder package: python -m benchmarks.performance [--write]."""
+"""Timings, on a quiet Linux machine: python -m benchmarks.performance [ROW ...] [--write].
+
+The earlier commit comes from this repository's history, and is timed in the same run.
+"""
 
 import argparse
+import io
 import os
 import platform
-import shutil
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,209 +26,185 @@ import bayes_reserve as br
 from benchmarks import markdown
 
 N = 20_000
+EARLIER = "c9e0a95"
 ROOT = Path(__file__).parents[1]
-COMMAND = [sys.executable, "-m", "bayes_reserve"]
-MACK_SCRIPT = """
-import chainladder as cl
-triangle = cl.Development(sigma_interpolation="mack").fit_transform(cl.load_sample("genins"))
-print(cl.MackChainladder().fit(triangle).total_mack_std_err_)
+GRAINS = {40: "quarterly", 120: "monthly"}
+WARM_UP = """
+import sys, bayes_reserve as br
+assert br.__file__.startswith(sys.argv[1]), br.__file__
+name, *grain = sys.argv[2:]
+data = br.read_triangle(name, cumulative=False, grain=grain[0]) if grain else br.datasets.load(name)
+br.PoissonGamma().sample(data, seed=1, draws=10, tune=10)
+br.PoissonGamma().bootstrap(data, 2, seed=1)
 """
-BOOTSTRAP = (
-    "import bayes_reserve as br; br.PoissonGamma().bootstrap(br.datasets.load('wuthrich_merz'), "
-    f"{N}, seed=1)"
-)
-VALIDATE = (
-    "import bayes_reserve as br; br.validate(br.PoissonGamma(), "
-    "br.datasets.load('wuthrich_merz'), seed=1)"
-)
-LARGE = "from benchmarks.performance import *; br.PoissonGamma().fit(monthly(120)).summary()"
-PEAK = "; import re; print(re.search(r'VmHWM:\\s+(\\d+)', open('/proc/self/status').read())[1])"
+
+type Cells = tuple[str, str, bool | None]  # measured, target, met
 
 
-def monthly(size: int) -> br.Triangle:
+def simulated(size: int) -> br.Triangle:
+    """From the Poisson-gamma model, with coefficients of variation of 5% and equal premiums."""
     rng, calendar = np.random.default_rng(1), np.add.outer(np.arange(size), np.arange(size))
-    mean = np.outer(rng.gamma(400, 2500, size), np.exp(-4 * np.arange(size) / size))
+    pattern = np.exp(-4 * np.arange(size) / size)
+    mean = np.outer(rng.gamma(400, 2500, size), pattern)
     paid = 2000.0 * rng.poisson(mean * rng.gamma(400, 1 / 400, 2 * size)[calendar] / 2000)
-    return br.Triangle.from_array(np.where(calendar < size, paid, np.nan), False, grain="monthly")
-
-
-def seconds(work: Callable[[], object]) -> float:
-    begun = time.perf_counter()
-    work()
-    return time.perf_counter() - begun
+    return br.Triangle.from_array(
+        np.where(calendar < size, paid, np.nan),
+        False,
+        grain=GRAINS.get(size, "annual"),
+        prior_ultimate=np.full(size, 1e6 * pattern.sum()),
+    )
 
 
 def medians(repeats: int, *works: Callable[[], object]) -> list[float]:
     """Warm, and taking turns, so that a slow spell of the machine falls on all alike."""
+
+    def seconds(work: Callable[[], object]) -> float:
+        begun = time.perf_counter()
+        work()
+        return time.perf_counter() - begun
+
     rounds = [[seconds(work) for work in works] for _ in range(repeats + 1)]
     return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
 
 
-def process(*command: str, cwd: Path | str = ROOT, **environment: str) -> Callable[[], str]:
-    return lambda: (
-        subprocess.run(
-            command,
-            cwd=cwd,
-            env=os.environ | environment,
-            capture_output=True,
-            text=True,
-            check=True,
-        ).stdout
-    )
+class Run(NamedTuple):
+    seconds: float
+    gigabytes: float
 
 
-def peak_megabytes(script: str) -> float:
-    """As Linux reports it."""
-    return int(process(sys.executable, "-c", script + PEAK)()) / 1024
+class Bench:
+    """Its public methods measure the rows, with ``folder`` for their files."""
 
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
 
-def row(work: str, ours: str, target: str = "", met: bool | None = None) -> dict[str, str]:
-    return {
-        "Work": work,
-        "Measured": ours,
-        "Target": target,
-        "Met": {None: "", True: "yes", False: "**no**"}[met],
-    }
+    def validate_10(self) -> Cells:
+        ours, measured, ratio = self._against_earlier(10)
+        return f"{measured}; {ours.gigabytes:.2f} GB", "≤ 0.4×", ratio <= 0.4
 
+    def validate_40(self) -> Cells:
+        ours, measured, ratio = self._against_earlier(40)
+        met = ratio <= 0.25 and ours.gigabytes <= 1
+        return f"{measured}; {ours.gigabytes:.2f} GB", "≤ 0.25×, 1 GB", met
 
-def against(work: str, ours: float, peer: float, ratio: float) -> dict[str, str]:
-    measured = f"{ours:.3g} s, {ours / peer:.2f}× the peer's {peer:.3g} s"
-    return row(work, measured, f"≤ {ratio:g}×", ours <= ratio * peer)
+    def validate_120(self) -> Cells:
+        ours = self._warm_validation(ROOT, 120)
+        met = ours.seconds <= 900 and ours.gigabytes <= 2
+        return (
+            f"{ours.seconds / 60:.1f} minutes; {ours.gigabytes:.2f} GB",
+            "≤ 15 minutes, 2 GB",
+            met,
+        )
 
+    def cold(self) -> Cells:
+        caches = {
+            "NUMBA_CACHE_DIR": f"{self._folder}/numba",
+            "PYTENSOR_FLAGS": f"base_compiledir={self._folder}/pytensor",
+        }
+        return f"{self._validation(ROOT, 10, **caches).seconds:.0f} s", "", None
 
-def bootstraps_and_fits() -> list[dict[str, str]]:
-    import chainladder as cl
+    def first_figure(self) -> Cells:
+        times = [
+            statistics.median(self._first_figure(size) for _ in range(3)) for size in (10, 40, 120)
+        ]
+        return ", ".join(f"{t:.1f} s" for t in times), "≤ 2 s", max(times) <= 2
 
-    wm, swiss = br.datasets.load("wuthrich_merz"), br.datasets.load("swiss_motor")
-    theirs = br.Triangle.from_array(
-        wm.incremental, False, origins=range(2001, 2011)
-    ).to_chainladder()
-    tweedie = br.Study.load(ROOT / "models" / "tweedie.toml").model
-    cases = {
-        "Poisson-gamma bootstrap, every parameter refitted": (
+    def refits(self) -> Cells:
+        import chainladder as cl
+
+        wm = br.datasets.load("wuthrich_merz")
+        dated = br.Triangle.from_array(wm.incremental, False, origins=range(2001, 2011))
+        theirs = dated.to_chainladder()
+        peer, ours = medians(
+            5,
+            lambda: cl.Chainladder().fit(cl.BootstrapODPSample(n_sims=N).fit_transform(theirs)),
             lambda: br.PoissonGamma().bootstrap(wm, N, seed=1, progress=False),
-            1,
-        ),
-        "Tweedie bootstrap at a given power": (
-            lambda: tweedie.bootstrap(swiss, N, seed=1, progress=False),
-            2,
-        ),
-        "ODP bootstrap, residual (the default)": (
-            lambda: br.ODP().bootstrap(wm, N, seed=1, progress=False),
-            0.1,
-        ),
-        "ODP bootstrap, parametric": (
-            lambda: br.ODP().bootstrap(wm, N, seed=1, method="parametric", progress=False),
-            0.1,
-        ),
-        "ADR bootstrap": (lambda: br.ADR().bootstrap(wm, N, seed=1, progress=False), 0.1),
-    }
-    peer, *ours = medians(
-        7,
-        lambda: cl.Chainladder().fit(cl.BootstrapODPSample(n_sims=N).fit_transform(theirs)),
-        *(work for work, _ in cases.values()),
-    )
-    rows = [
-        against(name, own, peer, ratio)
-        for (name, (_, ratio)), own in zip(cases.items(), ours, strict=True)
-    ]
-    peak = peak_megabytes(BOOTSTRAP)
-    rows.insert(1, row("The same, process peak", f"{peak:.0f} MB", "≤ 500 MB", peak <= 500))
-
-    def mack() -> object:
-        development = cl.Development(sigma_interpolation="mack").fit_transform(theirs)
-        return cl.MackChainladder().fit(development).total_mack_std_err_
-
-    own, peer = medians(30, lambda: br.PoissonGamma().fit(wm).prediction_error, mack)
-    rows.append(
-        against(("Closed Poisson-gamma fit with MSEP, 10×10; the peer is Mack"), own, peer, 0.1)
-    )
-    sizes = [monthly(size) for size in (10, 40, 120)]
-    times = medians(5, *(lambda t=t: br.PoissonGamma().fit(t).prediction_error for t in sizes))
-    peak = peak_megabytes(LARGE)
-    measured = ", ".join(f"{t:.2g} s" for t in times) + f"; {peak:.0f} MB at 120"
-    return [
-        *rows,
-        row(
-            "The same at 10, 40 and 120 periods",
-            measured,
-            "≤ 2 s, 500 MB",
-            times[-1] <= 2 and peak <= 500,
-        ),
-    ]
-
-
-def second_posterior() -> list[dict[str, str]]:
-    import arviz as az
-    import pymc as pm
-
-    wm, model = br.datasets.load("wuthrich_merz"), br.PoissonGamma()
-    model.sample(monthly(10), seed=1, progress=False)
-    graph = model.solve(wm).graph(fixed=False)
-
-    def rate(totals: Callable[[int], np.ndarray]) -> float:
-        rates = []
-        for seed in range(4):
-            begun = time.perf_counter()
-            draws = totals(seed).reshape(4, -1)
-            rates.append(float(az.ess(draws)) / (time.perf_counter() - begun))
-        return statistics.median(rates[1:])
-
-    def fresh(seed: int) -> np.ndarray:
-        trace = pm.sample(
-            2000,
-            tune=700,
-            chains=4,
-            target_accept=0.95,
-            model=model.graph(wm),
-            random_seed=seed,
-            progressbar=False,
         )
-        draws = {k: v.to_numpy().reshape(8000, *v.shape[2:]) for k, v in trace.posterior.items()}
-        return graph.predict(draws, wm.grid.future, np.random.default_rng(seed))[1].sum(axis=1)
+        return f"{ours:.2f} s, {ours / peer:.2f}× its {peer:.2f} s", "≤ 0.5×", ours <= peer / 2
 
-    ours, theirs = (
-        rate(lambda seed: model.sample(wm, seed=seed, progress=False).draws.to_numpy().sum(axis=1)),
-        rate(fresh),
-    )
-    measured = f"{ours:,.0f} a second, {ours / theirs:.1f}× a fresh `pm.sample`"
-    return [
-        row(
-            ("A second posterior of one shape: the reserve's effective draws"),
-            measured,
-            "≥ 3×",
-            ours >= 3 * theirs,
+    def closed(self) -> Cells:
+        sizes = [simulated(size) for size in (10, 40, 120)]
+        times = medians(5, *(lambda t=t: br.PoissonGamma().fit(t).prediction_error for t in sizes))
+        return ", ".join(f"{t:.2g} s" for t in times), "", None
+
+    @cached_property
+    def _earlier(self) -> Path:
+        archive = subprocess.check_output(["git", "archive", EARLIER], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(self._folder / EARLIER, filter="data")
+        return self._folder / EARLIER
+
+    def _against_earlier(self, size: int) -> tuple[Run, str, float]:
+        ours, before = (self._warm_validation(root, size) for root in (ROOT, self._earlier))
+        ratio = ours.seconds / before.seconds
+        return ours, f"{ours.seconds:.0f} s, {ratio:.2f}× the earlier {before.seconds:.0f} s", ratio
+
+    def _data(self, size: int) -> str:
+        if size == 10:
+            return "wuthrich_merz"
+        triangle, path = simulated(size), self._folder / f"simulated_{size}.csv"
+        frame = triangle.to_frame(cumulative=False)
+        frame.assign(prior_ultimate=triangle.prior_ultimate).to_csv(path)
+        return str(path)
+
+    def _start(self, root: Path, *arguments: str, **environment: str) -> "subprocess.Popen[str]":
+        return subprocess.Popen(
+            [sys.executable, *arguments],
+            cwd=self._folder,
+            env=os.environ | {"PYTHONPATH": str(root)} | environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
         )
-    ]
+
+    def _command(self, size: int) -> list[str]:
+        reading = ["--incremental", "--grain", GRAINS[size]] if size in GRAINS else []
+        return ["-m", "bayes_reserve", "validate", self._data(size), *reading]
+
+    def _run(self, root: Path, *arguments: str, **environment: str) -> Run:
+        begun = time.perf_counter()
+        with self._start(root, *arguments, **environment) as process:
+            assert process.stdout is not None
+            output, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
+        if status:
+            raise SystemExit(f"{output}\nThis run in {root} failed, so its time does not count.")
+        return Run(time.perf_counter() - begun, usage.ru_maxrss * 1024 / 1e9)
+
+    def _validation(self, root: Path, size: int, **environment: str) -> Run:
+        return self._run(root, *self._command(size), **environment)
+
+    def _warm_validation(self, root: Path, size: int) -> Run:
+        grain = [GRAINS[size]] if size in GRAINS else []
+        self._run(root, "-c", WARM_UP, str(root), self._data(size), *grain)
+        return self._validation(root, size)
+
+    def _first_figure(self, size: int) -> float:
+        command, begun = self._command(size), time.perf_counter()
+        with self._start(ROOT, *command) as process:
+            shown = any(line.startswith("Closed reserve") for line in process.stdout or ())
+            seconds = time.perf_counter() - begun
+            process.kill()
+        if not shown:
+            raise SystemExit("validate ended without showing the closed reserve.")
+        return seconds
 
 
-def commands() -> list[dict[str, str]]:
-    own, peer = medians(
-        5, process(*COMMAND, "fit", "wuthrich_merz"), process(sys.executable, "-c", MACK_SCRIPT)
-    )
-    rows = [
-        against(("`bayes-reserve fit`, whole process; the peer prints Mack's error"), own, peer, 1)
-    ]
-    folder = tempfile.mkdtemp()
-    caches = {
-        "NUMBA_CACHE_DIR": f"{folder}/numba",
-        "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
-    }
-    report = process(*COMMAND, "validate", "wuthrich_merz", cwd=folder, **caches)
-    first = seconds(report)
-    engines, whole = medians(3, process(sys.executable, "-c", VALIDATE, **caches), report)
-    shutil.rmtree(folder)
-    return [
-        *rows,
-        row(
-            ("`validate wuthrich_merz`: engines and comparison"),
-            f"{engines:.0f} s",
-            "≤ 30 s",
-            engines <= 30,
-        ),
-        row("The same with the full report", f"{whole:.0f} s", "≤ 60 s", whole <= 60),
-        row("The same on the first run, with empty caches", f"{first:.0f} s"),
-    ]
+ROWS = {
+    "validate-10": "`validate wuthrich_merz`, with the full report",
+    "validate-40": "The same at 40×40, quarterly",
+    "validate-120": "The same at 120×120, monthly",
+    "cold": "`validate wuthrich_merz` on the first run, with empty caches",
+    "first-figure": "Until `validate` shows the closed reserve, at 10, 40 and 120 periods",
+    "refits": "20,000 Poisson-gamma refits, against chainladder's ODP bootstrap",
+    "closed": "A closed Poisson-gamma fit with its error, at 10, 40 and 120 periods",
+}
+
+
+def published() -> dict[str, list[str]]:
+    """The rows that the manual has now, by their first cell."""
+    lines = (markdown.DOCS / "performance.md").read_text("utf-8").splitlines()
+    rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    return {cells[0]: cells[1:] for cells in rows if cells}
 
 
 def hardware() -> str:
@@ -236,13 +218,29 @@ def hardware() -> str:
     )
 
 
+def publish(measured: dict[str, list[str]], write: bool) -> None:
+    """The other rows stay as they are published."""
+    known = published() | measured
+    rows = [[work, *known.get(work, ["not measured", "", ""])] for work in ROWS.values()]
+    table = markdown.table(pd.DataFrame(rows, columns=["Work", "Measured", "Target", "Met"]))
+    markdown.publish("performance.md", "timings", f"Measured on {hardware()}.\n\n{table}", write)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
-    write = parser.parse_args().write
+    parser.add_argument("rows", nargs="*", help=f"some of {', '.join(ROWS)}; by default all")
+    parser.add_argument("--write", action="store_true", help="update those in docs/performance.md")
+    options, measured = parser.parse_args(), {}
+    if unknown := set(options.rows) - set(ROWS):
+        parser.error(f"no row is called {', '.join(sorted(unknown))}")
     warnings.filterwarnings("ignore", module="chainladder")
-    table = markdown.table(pd.DataFrame([*bootstraps_and_fits(), *second_posterior(), *commands()]))
-    markdown.publish("performance.md", "timings", f"Measured on {hardware()}.\n\n{table}", write)
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder))
+        for name in options.rows or ROWS:
+            figures, target, met = getattr(bench, name.replace("-", "_"))()
+            measured[ROWS[name]] = [figures, target, {None: "", True: "yes", False: "**no**"}[met]]
+            print(f"{name}: {figures}", file=sys.stderr, flush=True)
+    publish(measured, options.write)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from scipy import stats
 from bayes_reserve.common.arrays import Array, Index
 from bayes_reserve.engines.graph.base import FLAT, Draws, Graph, Inputs, Tensor
 from bayes_reserve.engines.graph.transforms import Around
+from bayes_reserve.models.drift.coordinates import ByShares
 from bayes_reserve.triangle.periods import GRAINS
 
 DEGREES_OF_FREEDOM = 15
@@ -74,6 +75,7 @@ class DriftGraph(Graph):
     index: Array  # a known multiplier of every cell
     systemic: float
     start_pattern: Array
+    is_long: bool  # follows from the shape; on short triangles the rates themselves mix better
 
     def define(self, data: Inputs) -> None:
         origin, development = data["cell_origin"], data["cell_development"]
@@ -91,13 +93,14 @@ class DriftGraph(Graph):
         pm.Deterministic("speed", speed, dims="origin")
         pm.Deterministic("calendar_effect", calendar, dims="calendar")
 
-        around = Around(data.guide("hazard_start"), 0.2 * data.guide("hazard_sd"))
+        coordinates = ByShares if self.is_long else Around
+        moves = coordinates(data.guide("hazard_start"), 0.2 * data.guide("hazard_sd"))
         steps = pm.Normal(
             "hazard_step",
             data["hazard_mean"],
             data["hazard_sd"],
             dims="development",
-            default_transform=around,
+            default_transform=moves,
         )
         hazard = pm.Deterministic("hazard", pt.exp(pt.cumsum(steps)), dims="development")
         before = pt.cumsum(hazard) - hazard

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from functools import wraps
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -21,11 +22,14 @@ from bayes_reserve.models.volumes import (
     origin_volumes,
 )
 from bayes_reserve.priors import Prior
+from bayes_reserve.results.simulation import Posterior
+from bayes_reserve.triangle import Triangle
 
 if TYPE_CHECKING:
     from bayes_reserve.engines.graph.base import Graph
 
 _SPREADS = ("cv_origin", "step_level", "step_speed", "step_calendar")
+_LONG = 20  # development periods, from which the sampler needs more care
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,14 @@ class Drift(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         settle(self, checks.number, "systemic", *_SPREADS, at_least=0, below=2)
+
+    @wraps(Model.sample)
+    def sample(self, triangle: Triangle, **settings: Any) -> Posterior:
+        # Many cells pin each origin's level, and long steps then diverge where its walk is wide.
+        is_long = isinstance(triangle, Triangle) and triangle.shape[1] >= _LONG
+        if is_long and settings.get("target_accept") is None:
+            settings["target_accept"] = 0.98
+        return super().sample(triangle, **settings)
 
     def calendar_variants(self) -> dict[str, Model]:
         return {WITH: self, WITHOUT: replace(self, step_calendar=0.0)}
@@ -132,4 +144,5 @@ class DriftSolution(Solution):
             index=self.index,
             systemic=model.systemic,
             start_pattern=ratios + 0.01 * ratios.mean(),
+            is_long=grid.shape[1] >= _LONG,
         )

@@ -1,9 +1,11 @@
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 import pytest
 from scipy import integrate
 
 import bayes_reserve as br
+from bayes_reserve.models.drift.coordinates import ByShares
 from bayes_reserve.models.drift.graph import noise, noise_logp, shares
 from tests.support import NAN, close, edited, like, simulated
 
@@ -40,6 +42,20 @@ def test_speed_moves_payments_forward_and_leaves_their_sum():
     )
     close([slow.sum(), quick.sum()], 1)
     assert (quick.cumsum()[:-1] > slow.cumsum()[:-1]).all()
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.4, 3.0])
+def test_the_samplers_coordinates_are_one_to_one_with_the_right_jacobian(rate):
+    start = pt.as_tensor([np.log(rate), 0.3, -0.2, 0.1, -0.4])
+    transform, z = ByShares(start, pt.as_tensor(np.full(5, 0.2))), pt.vector(shape=(5,))
+    steps = transform.backward(z)
+    outputs = [steps, transform.forward(steps), transform.log_jac_det(z).sum()]
+    at = pytensor.function([z], outputs, mode="FAST_COMPILE")
+    point = np.random.default_rng(1).uniform(-2, 2, 5)
+    _, back, log_jacobian = at(point)
+    close(back, point)
+    slopes = [(at(point + h)[0] - at(point - h)[0]) / 2e-5 for h in 1e-5 * np.eye(5)]
+    close(log_jacobian, np.linalg.slogdet(slopes)[1], rtol=1e-6)
 
 
 def test_the_currency_unit_does_not_matter(wm, posterior):

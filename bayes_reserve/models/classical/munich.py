@@ -51,6 +51,10 @@ class MunichChainLadder(Model):
 
 @solves(MunichChainLadder)
 class MunichSolution(ClosedSolution):
+    apart_from_chain_ladder = (
+        "The cause is the correction for the ratio of paid to incurred claims."
+    )
+
     def __init__(self, model: MunichChainLadder, basis: Basis) -> None:
         super().__init__(basis)
         # An exclusion drops a link, and leaves the amounts that are projected as they are.

@@ -9,7 +9,6 @@ import numpy as np
 
 from bayes_reserve import priors
 from bayes_reserve.common import checks
-from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.notes import note
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import WITH, WITHOUT, Model, solves
@@ -19,7 +18,7 @@ from bayes_reserve.models.settings import settle
 from bayes_reserve.models.solution import Solution
 from bayes_reserve.models.volumes import (
     PsiOrigin,
-    origin_volumes,
+    steady_volumes,
 )
 from bayes_reserve.priors import Prior
 from bayes_reserve.results.simulation import Posterior
@@ -86,15 +85,6 @@ class Drift(Model):
         return {WITH: self, WITHOUT: replace(self, step_calendar=0.0)}
 
 
-def _smoothed(volumes: Array) -> Array:
-    """A steady trend, from which the level's walk can depart; a far outlier keeps its own size."""
-    logs, (earlier, later) = np.log(volumes), np.triu_indices(len(volumes), 1)
-    slope = np.median((logs[later] - logs[earlier]) / (later - earlier)) if len(later) else 0.0
-    line = slope * np.arange(len(logs))
-    line += np.median(logs - line)
-    return np.exp(np.where(np.abs(logs - line) > 1, logs, line))
-
-
 @solves(Drift)
 class DriftSolution(Solution):
     """No closed form: only what the graph needs to start from."""
@@ -102,10 +92,7 @@ class DriftSolution(Solution):
     def __init__(self, model: Drift, basis: Basis) -> None:
         super().__init__(basis)
         triangle = self.triangle
-        self.model, self.volumes = model, origin_volumes(self, model.psi_origin)
-        if self.volume_source == "payments":
-            self.volumes = _smoothed(self.volumes)
-            self.psi_origin = self.volumes * basis.origin_prices
+        self.model, self.volumes = model, steady_volumes(self, model.psi_origin)
         self.index = inflation_index(self, model.future_inflation) * self.occurred
         if self.payments[self.observed].sum() <= 0 or min(triangle.shape) < 3:
             raise ReservingError(

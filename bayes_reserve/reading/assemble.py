@@ -147,7 +147,7 @@ def assemble(entries: Entries, cumulative: bool, options: ReadOptions, valuation
     triangle = replace(part, valuation_period=valuation - int(frame.calendar[rows.start, 0]))
     if not triangle.future.any():
         text = f"No cell is in the future. To value earlier, give {option('valuation')}."
-        notes.append(note("valuation", text))
+        notes.append(note("no future", text))
     if entries.months_in is not None and triangle.elapsed_share < 1:
         is_early = entries.months_in < round(triangle.elapsed_share * GRAINS[frame.origin_grain])
         early = np.nan_to_num(gridded(entries, entries.amounts * is_early, frame.shape))

@@ -20,6 +20,8 @@ from bayes_reserve.triangle.periods import (
 )
 from bayes_reserve.triangle.timeline import start_month
 
+_OF_VALUATION = ("part period", "no future")  # notes that an earlier valuation outdates
+
 
 def cut[T: Cells](triangle: T, valuation: int) -> T:
     if not 0 <= valuation <= triangle.valuation_period:
@@ -45,7 +47,7 @@ def cut[T: Cells](triangle: T, valuation: int) -> T:
         developments=triangle.developments[:columns],
         exposure=None if triangle.exposure is None else triangle.exposure[:rows],
         prior_ultimate=None if triangle.prior_ultimate is None else triangle.prior_ultimate[:rows],
-        notes=tuple(n for n in triangle.notes if is_same or n.topic != "part period"),
+        notes=tuple(n for n in triangle.notes if is_same or n.topic not in _OF_VALUATION),
         valuation_period=valuation,
         volumes_to_date=_volumes_to_date(triangle, rows),
         early_volume=_volume_share(triangle, rows),

@@ -51,9 +51,7 @@ class MunichChainLadder(Model):
 
 @solves(MunichChainLadder)
 class MunichSolution(ClosedSolution):
-    apart_from_chain_ladder = (
-        "The cause is the correction for the ratio of paid to incurred claims."
-    )
+    apart_from_chain_ladder = "The cause is its correction for the ratio of paid to incurred."
 
     def __init__(self, model: MunichChainLadder, basis: Basis) -> None:
         super().__init__(basis)

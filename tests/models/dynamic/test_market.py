@@ -179,3 +179,9 @@ def test_a_damaged_file_is_refused(line, tmp_path, change, message):
     (tmp_path / "market.json").write_text(json.dumps(line.settings() | change, default=list))
     with pytest.raises(br.ReservingError, match=message):
         br.load(tmp_path / "market.json")
+
+
+def test_a_cut_square_no_longer_says_that_it_has_no_future(squares):
+    square = squares["comauto", 1538]
+    assert "no future" in topics(square, "note")
+    assert "no future" not in topics(square.as_of(2007), "note")

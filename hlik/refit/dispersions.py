@@ -7,7 +7,7 @@ import numpy as np
 from hlik.base import ZERO_VARIANCE, Array, Index, Mask
 from hlik.dispersions import LARGEST_STEP
 from hlik.refit.compiling import compiled
-from hlik.refit.effects import Work, evaluate, predict, solve, start
+from hlik.refit.effects import Work, approach, evaluate, predict, solve, start
 from hlik.refit.layout import CONVERGED, NOT_CONVERGED, NOT_ESTIMABLE, Layout, Priors
 from hlik.refit.matrices import clear, copy, subtract_product
 from hlik.solver import EXACT_FIT, MAX_ITERATIONS
@@ -228,7 +228,7 @@ def _start_dispersions(layout: Layout, work: Work, steps: Steps, has_counts: boo
 
 
 @compiled
-def _fit(layout: Layout, work: Work, steps: Steps, has_counts: bool) -> int:
+def _fit(layout: Layout, work: Work, steps: Steps, has_counts: bool, like_last: bool) -> int:
     groups, estimated = len(work.phi), False
     for g in range(groups):
         estimated = estimated or np.isnan(layout.phi[g])
@@ -241,6 +241,8 @@ def _fit(layout: Layout, work: Work, steps: Steps, has_counts: bool) -> int:
     start(layout, work)
     evaluate(layout, work)
     if not estimated:
+        if like_last:
+            approach(layout, work, TOLERANCE)
         return NOT_CONVERGED if np.isnan(solve(layout, work, TOLERANCE)) else CONVERGED
     status = _start_dispersions(layout, work, steps, has_counts)
     if status != CONVERGED:
@@ -312,11 +314,13 @@ def refit_all(
         copy(priors.psi[b], layout.psi)
         copy(priors.observed_offset[b], layout.observed.offset)
         copy(priors.future_offset[b], layout.future.offset)
+        like_last = b > 0 and out.status[b - 1] == CONVERGED
         for n in range(len(work.y)):
+            like_last = like_last and kept[b, n] == kept[b - 1, n]
             work.weights[n] = layout.observed.weights[n] * kept[b, n]
             work.y[n] = payments[b, n] / layout.observed.weights[n]
             work.counts[n] = counts[b, n] if has_counts else 0.0
-        out.status[b] = _fit(layout, work, steps, has_counts)
+        out.status[b] = _fit(layout, work, steps, has_counts, like_last)
         predict(layout, work, out.amounts[b], out.msep[b])
         copy(work.phi, out.phi[b])
         copy(work.lam, out.lam[b])

@@ -235,6 +235,20 @@ def solve(layout: Layout, work: Work, tolerance: float) -> float:
 
 
 @compiled
+def approach(layout: Layout, work: Work, tolerance: float) -> None:
+    """Steps with the last replicate's inverse, while they shrink fast; ``solve`` finishes."""
+    last = 4.0
+    while last >= tolerance:
+        length = newton_step(layout, work)
+        if not length < last:
+            start(layout, work)
+        evaluate(layout, work)
+        if not length < last / 4:
+            return
+        last = length
+
+
+@compiled
 def predict(layout: Layout, work: Work, amounts: Array, msep: Array) -> None:
     """The future cells' amounts, and the MSEP of each origin's sum and of the total."""
     cells, first, total, size = layout.future, layout.n_first, layout.n_origins, layout.n_informed

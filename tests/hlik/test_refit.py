@@ -111,3 +111,9 @@ def test_the_blocked_sweep_is_the_inverse_and_refuses_a_singular_matrix(size):
     assert done
     close(inverse, np.linalg.inv(root @ root.T), atol=1e-12)
     assert not swept(np.ones((size, size)) * (size > 1))[0]
+
+
+@pytest.mark.parametrize("phi", [100, 12_000, 400_000])
+def test_refits_with_held_dispersions_agree_however_far_apart_the_replicates_are(wm, phi):
+    model = br.PoissonGamma(phi=phi, cv_origin=0.3, cv_calendar=0.1)
+    assert_same(*both_refits(model, wm, 150))

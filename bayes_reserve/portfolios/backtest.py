@@ -13,7 +13,7 @@ from bayes_reserve.common.atomic import PathLike
 from bayes_reserve.common.notes import Note, as_notes, note, warning
 from bayes_reserve.common.tables import Noted
 from bayes_reserve.engines.running import resolve_seed
-from bayes_reserve.errors import ReservingError, or_reason, unknown
+from bayes_reserve.errors import ReservingError, listed, or_reason, unknown
 from bayes_reserve.models.base import Model
 from bayes_reserve.models.resizing import for_part
 from bayes_reserve.portfolios import jobs, portfolio
@@ -38,7 +38,16 @@ _SCORES = [
     "volume",
 ]
 NEXT_YEAR = [f"next_year_{k}" for k in ("actual", "predicted", "prediction_error", "percentile")]
-RESULTS = ["status", *_SCORES, *NEXT_YEAR, "converged", "reserve_rhat", "common", "cause"]
+RESULTS = [
+    "status",
+    *_SCORES,
+    "volume_of",
+    *NEXT_YEAR,
+    "converged",
+    "reserve_rhat",
+    "common",
+    "cause",
+]
 RESULTS += portfolio.WARNING_COLUMNS
 _COMPARED = note(
     "backtest",
@@ -121,17 +130,25 @@ def forecast(
         weights[origins : origins + span] = 1
         return result.weighted_distribution(weights)
 
-    volume = next(
-        (v for v in (cut.exposure, cut.prior_ultimate) if v is not None and v.sum() > 0), cut.paid
-    )
+    volume = _volume(cut)[1]
     next_year = (predicted(year), paid(year)) if year <= span else None
-    return Forecast(result, predicted(span), span, actual, abs(float(volume.sum())), next_year)
+    return Forecast(result, predicted(span), span, actual, volume, next_year)
+
+
+def _volume(cut: Triangle) -> tuple[str, float]:
+    """What measures a case's size, and its total."""
+    for name, values in (("exposure", cut.exposure), ("prior ultimate", cut.prior_ultimate)):
+        if values is not None and values.sum() > 0:
+            return name, float(values.sum())
+    return "paid", abs(float(cut.paid.sum()))
 
 
 def _placed(predicted: Distribution, actual: float, paid: float) -> tuple[Array, float]:
     """Draws, and the outcome's percentile. A closed result is matched with ``paid`` added."""
     if isinstance(predicted, Empirical):
         return predicted.draws, percentile_among(predicted.draws, actual)
+    if not predicted.std and actual == predicted.mean:  # a tie counts half, as among draws
+        return np.array([actual]), 0.5
     matched = Matched(predicted.mean + paid, predicted.std)
     return matched.quantiles(_GRID) - paid, matched.cdf(actual + paid)
 
@@ -145,6 +162,7 @@ def _score(
     draws, percentile = _placed(predicted, actual, paid)
     values = [cut.valuation, periods, actual, predicted.mean, predicted.std, percentile]
     row = dict(zip(_SCORES, [*values, crps(draws, actual), volume], strict=True))
+    row["volume_of"] = _volume(cut)[0]
     if year is not None:
         first, outcome = year
         values = [outcome, first.mean, first.std, _placed(first, outcome, paid)[1]]
@@ -333,6 +351,19 @@ def concluded(
         if doubted := int(rows["warnings"].ne("").sum()):
             text = f"{doubted} of {len(rows)} predictions carry warnings; the cases table has them."
             notes.append(warning("segments", f"{name}: {text}"))
+    if len(kinds := table["volume_of"].dropna().unique()) > 1:
+        text = (
+            f"The cases' volumes are of different kinds ({listed(kinds)}), so CRPS, bias and the "
+            "thirds by size mix them; see the column volume_of. Give every origin an exposure."
+        )
+        notes.append(warning("volumes", text))
+    scored = table[table["common"]]
+    if short := int(scored["next_year_percentile"].isna().sum()):
+        text = (
+            f"Next year's cover leaves out {short} of {len(scored)} predictions, which are scored "
+            "over less than a year."
+        )
+        notes.append(note("backtest", text))
     if (cases := int(table["common"].sum()) // table["model"].nunique()) < 30:
         text = f"With {cases} cases, coverage and the KS distance say little: read the cases."
         notes.append(warning("backtest", text))

@@ -21,6 +21,7 @@ from bayes_reserve.triangle.mix_ups import NOUNS
 from bayes_reserve.triangle.vetting import table
 
 _NOT_OF_A_SECOND_TABLE = ("counts", "counts_sheet", "count", "exposure", "prior_ultimate", *NOUNS)
+_SHARED = ("first_age", "year_end", "valuation")  # the two tables have one timeline
 
 
 class Reported:
@@ -98,7 +99,7 @@ def _text(key: Key) -> Key:
 
 def _own_options(kind: str, given: Any, payments: Reading | None) -> dict[str, Any]:
     if isinstance(given, Mapping):
-        valid = [name for name in ReadOptions.names() if name not in _NOT_OF_A_SECOND_TABLE]
+        valid = [k for k in ReadOptions.names() if k not in (*_NOT_OF_A_SECOND_TABLE, *_SHARED)]
         return dict(checks.known_keys(kind, given, ("file", "cumulative", *valid)))
     if not isinstance(given, str) or is_file_name(given):
         return {"file": given}

@@ -89,9 +89,16 @@ def with_reported[T: Cells](triangle: T, kind: str, source: Any, absent: str | N
     zero &= triangle.observed | ~np.isnan(triangle.cumulative)
     if kind == "incurred" and source.is_cumulative:
         zero &= np.isnan(np.fmax.accumulate(values, axis=1)) & (triangle.cumulative == 0)
+    if kind != "incurred" and absent is None:  # a whole diagonal of nil balances is not likely
+        zero &= np.isin(triangle.calendar, triangle.calendar[~np.isnan(values)])
     if zero.any():
         text = f"{zero.sum()} empty {NOUNS[kind]} are read as zero, as chainladder stores it."
-        notes.append(note("absent cells", text))
+        if kind == "incurred" or absent is not None:
+            notes.append(note("absent cells", text))
+        else:
+            named = listed(map(triangle.cell_name, np.flatnonzero(zero)), 3)
+            remedy = f'They are at {named}. Confirm it with absent="zero", or give "unknown".'
+            notes.append(warning("absent cells", f"{text} {remedy}"))
     if kind != "incurred" and not source.is_cumulative:
         text = (
             "The case reserves are read as balances, though their chainladder Triangle is "

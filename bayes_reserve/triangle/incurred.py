@@ -34,7 +34,9 @@ def as_table(triangle: Cells, kind: str, values: Any) -> Array:
         for axis, (what, own) in enumerate(
             (("origin", triangle.origins), ("development", triangle.developments))
         ):
-            if not isinstance(labels := values.axes[axis], pd.RangeIndex):
+            # pandas also keeps consecutive years as a range, so only one from 0 is no label.
+            labels = values.axes[axis]
+            if not (isinstance(labels, pd.RangeIndex) and (labels.start, labels.step) == (0, 1)):
                 given = vetting.labels(what, list(labels), len(labels))
                 values = values.take(places(what, own, given, kind), axis=axis)
     return vetting.table(kind, values, triangle.shape)

@@ -28,11 +28,26 @@ def mix_up_notes(triangle: Cells, kind: str, cumulative: bool) -> list[Note]:
     paid, case = (np.where(known, v, 0.0) for v in (triangle.cumulative, triangle.case_reserves))
     if known.sum() < 3 or paid.sum() <= 0:
         return notes
-    if kind == "incurred":
+    if _is_stale(triangle, getattr(triangle, kind)):
+        doubt: str | None = (
+            f"In {triangle.valuation} the {NOUNS[kind]} are all unchanged or zero, though claims "
+            "were paid. If that table is from an earlier valuation, bring it up to date, or leave "
+            "its later cells empty."
+        )
+    elif kind == "incurred":
         doubt = _of_incurred(triangle, paid, case, cumulative)
     else:
         doubt = _of_case_reserves(triangle, paid, case)
     return [*notes, warning("reported claims", doubt)] if doubt else notes
+
+
+def _is_stale(triangle: Cells, amounts: Array) -> bool:
+    """As in last year's table, whose future is filled with zeros or with the last amounts."""
+    latest = (triangle.calendar == triangle.valuation_period) & ~np.isnan(amounts)
+    moves = np.nan_to_num(np.diff(amounts, prepend=0.0))
+    if np.count_nonzero(np.nan_to_num(triangle.incremental[latest])) < 2 or not moves.any():
+        return False
+    return not (moves[latest].any() and amounts[latest].any())
 
 
 def _of_incurred(triangle: Cells, paid: Array, case: Array, cumulative: bool) -> str | None:

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import Note, note, warning
-from bayes_reserve.errors import ReservingError
+from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.adr.model import CredibilityModel
 from bayes_reserve.models.base import Model
 from bayes_reserve.models.resizing import for_part
@@ -214,6 +214,14 @@ class Movement:
                 "moving window",
                 "The window of latest diagonals moves on in the experience step. The like-for-like "
                 "result drops no old diagonal, as the one-year error assumed, so the two differ.",
+            )
+        payments = self.payments()[:-1]
+        missed = payments["difference"].abs() > 1e-9 * payments["actual"].abs().sum()
+        if len(odd := payments.index[missed & payments["percentile"].isna()]):
+            yield warning(
+                "percentiles",
+                f"The model was certain of what origin {listed(odd)} would pay, and was wrong. No "
+                "percentile can show that: see the payments table.",
             )
         yield from explained(self._for_payments, self._for_result)
         if self._takes_pattern_as_known:

@@ -46,16 +46,20 @@ class Yardstick:
     def percentiles(self, outcomes: Array) -> Array:
         """An amount that was certain has none."""
         mean, scale = self.expected, np.where(self._is_uncertain, self.scale, np.nan)
+        errors = (outcomes - mean) / scale
+        # No skewed shape can be trusted for an amount that is smaller than its error.
+        is_skewed = mean > scale
         if self.allowance is None:
             rows = zip(mean, scale, outcomes, strict=True)
-            return np.array([Matched(m, s).cdf(x) if s > 0 else np.nan for m, s, x in rows])
-        errors = (outcomes - mean) / scale
+            skewed = [Matched(m, s).cdf(x) if s > 0 else np.nan for m, s, x in rows]
+            return np.where(is_skewed, skewed, special.ndtr(errors))
         if (tilt := self.allowance.tilt) is not None:
             # Roots steady an over-dispersed Poisson variance. Each falls short of its mean's root
             # by variance / (8 mean^1.5), and the tilt makes up the difference.
-            root = np.sqrt(np.where(mean > 0, mean, np.nan))
-            gap = np.sign(outcomes) * np.sqrt(np.abs(outcomes)) - root
-            errors = np.where(mean > 0, 2 * root * gap / scale + tilt * scale / (4 * mean), errors)
+            mean = np.where(is_skewed, mean, np.nan)
+            gap = np.sign(outcomes) * np.sqrt(np.abs(outcomes)) - np.sqrt(mean)
+            roots = 2 * np.sqrt(mean) * gap / scale + tilt * scale / (4 * mean)
+            errors = np.where(is_skewed, roots, errors)
         return special.stdtr(self.allowance.freedom, errors)
 
     @property

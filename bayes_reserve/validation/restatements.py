@@ -58,6 +58,7 @@ def differences(before: Triangle, after: Triangle) -> pd.DataFrame:
     pairs = {
         "payment": (before.incremental, after.incremental),
         "cumulative amount": tuple(np.where(gaps, t.cumulative, np.nan) for t in (before, after)),
+        "case reserve": (before.case_reserves, after.case_reserves),
         "count": (before.counts, after.counts),
         "exposure": (before.exposure, after.exposure),
         "prior ultimate": (before.prior_ultimate, after.prior_ultimate),
@@ -67,7 +68,9 @@ def differences(before: Triangle, after: Triangle) -> pd.DataFrame:
         if not (given := [values for values in pair if values is not None]):
             continue
         old, new = (np.full(given[0].shape, np.nan) if v is None else v for v in pair)
-        rounding = 1e-13 * np.nansum(np.abs(old))
+        # A case reserve may be a difference of two far larger amounts.
+        sizes = [old, before.cumulative] if item == "case reserve" else old
+        rounding = 1e-13 * np.nansum(np.abs(sizes))
         for place in np.argwhere(~np.isclose(old, new, rtol=0, atol=rounding, equal_nan=True)):
             development = str(before.developments[place[1]]) if len(place) > 1 else ""
             values = old[tuple(place)], new[tuple(place)]

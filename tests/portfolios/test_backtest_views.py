@@ -78,3 +78,16 @@ def test_each_cut_has_its_own_thirds_and_one_triangle_has_none(books):
 def test_a_segment_column_named_size_keeps_its_meaning(books):
     result = br.backtest(br.ODP(), br.Segments(books, ["size"]), valuation=5, workers=1)
     assert list(result.summary("size").index.unique("size")) == list(books)
+
+
+def test_a_certain_prediction_that_comes_true_is_no_breach():
+    paid = np.where(np.add.outer(range(5), range(5)) < 5, [[10.0, 0, 0, 0, 0]], np.nan)
+    result = br.backtest(br.ChainLadder(), br.Triangle.from_array(paid, False), periods_back=1)
+    assert result.table["percentile"].tolist() == [0.5]
+
+
+def test_volumes_of_different_kinds_are_flagged(wm):
+    books = {"priors": wm, "bare": br.Triangle.from_array(wm.incremental, False)}
+    result = br.backtest(br.ChainLadder(), books, periods_back=1)
+    assert result.table["volume_of"].tolist() == ["prior ultimate", "paid"]
+    assert "volumes" in [each.topic for each in result.warnings]

@@ -92,7 +92,8 @@ def test_to_and_from_chainladder():
     theirs = triangle.to_chainladder()
     check(br.Triangle.from_chainladder(theirs, incurred="incurred"))
     check(br.read_triangle(theirs.cum_to_incr(), incurred="incurred"))
-    check(br.read_triangle(theirs["paid"], case_reserves=theirs["incurred"] - theirs["paid"]))
+    case = theirs["incurred"] - theirs["paid"]
+    check(br.read_triangle(theirs["paid"], case_reserves=case, absent="zero"))
     check(br.read_triangle(theirs["paid"], incurred=wide(PAID + CASE)))
     check(read(wide(PAID), incurred=theirs["incurred"]))
     with pytest.raises(br.ReservingError, match="lacks origin 2020"):

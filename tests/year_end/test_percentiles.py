@@ -136,3 +136,18 @@ def test_a_model_without_an_allowance_keeps_the_lognormal_and_says_so(wm, monkey
         lognormal = Matched(total["expected"], total["prediction_error"])
         close(total["percentile"], lognormal.cdf(total["actual"]))
         assert "come too often" in topics(rolled, severity)["percentiles"]
+
+
+@pytest.mark.parametrize("model", [br.ODP(), br.PoissonGamma(), br.Dynamic()], ids=lambda m: m.name)
+def test_paying_nothing_where_next_to_nothing_was_expected_is_ordinary(model):
+    paid = np.full((7, 7), np.nan)
+    rows = [
+        [5000, 2500, 900, 300, 0.3, 30, 0],
+        [5200, 1700, 1500, 200, 0, 40],
+        [4800, 3100, 600, 500, 0],
+    ]
+    rows += [[5500, 2200, 1200, 350], [4700, 2800, 1000], [5100, 2400], [5000]]
+    for row, values in zip(paid, rows, strict=True):
+        row[: len(values)] = values
+    table = br.roll_forward(model, br.Triangle.from_array(paid, False)).payments()
+    assert 0.15 < table.loc[2, "percentile"] <= 0.5

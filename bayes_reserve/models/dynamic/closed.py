@@ -1,6 +1,6 @@
 """Dynamic's closed form: the reserve, its MSEP in named terms, and the one-year error."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -11,12 +11,12 @@ import pandas as pd
 
 import hlik
 from bayes_reserve.common.arrays import Array, Index
-from bayes_reserve.common.notes import warning
+from bayes_reserve.common.notes import Note, warning
 from bayes_reserve.engines.protocols import Replicates
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import solves
 from bayes_reserve.models.basis import Basis
-from bayes_reserve.models.dynamic import explain
+from bayes_reserve.models.dynamic import explain, strain
 from bayes_reserve.models.dynamic.fitting import LEAST_PHI, PHIS, Rows
 from bayes_reserve.models.dynamic.model import Dynamic
 from bayes_reserve.models.dynamic.reference import DynamicReference
@@ -26,6 +26,7 @@ from bayes_reserve.models.inputs import inflation_index
 from bayes_reserve.models.solution import ClosedSolution, Tables
 from bayes_reserve.models.volumes import positive, steady_volumes
 from bayes_reserve.priors import Prior
+from hlik.allowance import Allowance
 from hlik.influence import derivatives
 from hlik.matrices import cross_product
 
@@ -38,6 +39,7 @@ _SCALES = {
     "elasticity": "elasticity",
     "step_speed": "speed",
     "step_calendar": "calendar",
+    "cv_season": "season",
     "step_adequacy": "adequacy",
     "cv_case": "case_origin",
 }
@@ -90,7 +92,16 @@ class DynamicSolution(ClosedSolution):
         }
         self.estimates = self._phis | {"allowance_step": self.steps["allowance"] ** 0.5}
         self.notes += explain.notes(self.structure, model, self.estimates["allowance_step"])
-        self.notes += explain.doubts(self.rows, self.fitted, model, self.volume_source)
+        self.notes += self._doubts()
+
+    def _doubts(self) -> Iterator[Note]:
+        yield from strain.breaks(self.structure, self.volume_source)
+        for text, remedy in strain.strained(self.rows, self.fitted, self.model.phi is not None):
+            yield warning("strained effect", f"{text} {remedy}")
+        if len(self.structure.case):
+            yield from strain.large_claims(self.rows, self.fitted, self.total_error)
+            if self.model.tail is None:
+                yield from strain.open_at_the_end(self.structure, self.total_error)
 
     def _fitted(self) -> hlik.HGLMFit:
         model, least = self.model, LEAST_PHI * self.structure.ultimate
@@ -150,6 +161,12 @@ class DynamicSolution(ClosedSolution):
         sums = sums * (np.arange(len(weights)) < len(grid.future))[:, None]
         revealed = np.append(grid.due(periods), np.ones(len(readings), bool))
         return prediction.development_msep(sums, revealed)
+
+    def allowance(self, periods: int | None = None) -> Allowance:
+        """For a roll-forward's percentiles. The reserve is a conditional mean, so the tilt is 1."""
+        freedom = (1 - self.fitted.leverages[: len(self.observed)]).sum()
+        sums = np.ones(self.grid.shape[0] + 1)
+        return Allowance(sums * (np.inf if self.model.phi else max(freedom, 1.0)), tilt=sums)
 
     def tables(self) -> Tables:
         return {

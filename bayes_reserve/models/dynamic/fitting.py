@@ -77,6 +77,7 @@ class Rows:
             "elasticity": (single, structure.growth[origin]),
             "speed": (origin, speed),
             "calendar": (calendar, both),
+            "season": (calendar % grid.periods_per_year, paid),
             "pattern": (development, paid),
             "slope": (single, paid * ages),
             "case_origin": (origin, case),
@@ -86,7 +87,7 @@ class Rows:
         }
 
         def correlation(name: str) -> hlik.Correlation:
-            if name.endswith("origin"):
+            if name.endswith(("origin", "season")):
                 return hlik.Correlation(np.diag(steps[name]))
             sizes = np.append(
                 steps[name], [ahead[name]] * grid.n_future_periods if name in ahead else []

@@ -40,6 +40,7 @@ class DynamicGraph(Graph):
         **dict.fromkeys(["level", "speed", "case_level"], ("origin",)),
         **dict.fromkeys(["calendar_effect", "case_adequacy"], ("calendar",)),
         **dict.fromkeys(["pattern_effect", "case_pattern_effect"], ("development",)),
+        "season_effect": ("season",),
         "standard_shock": ("shock",),
     }
     flat: ClassVar = ("log_total", "log_total_case")
@@ -58,7 +59,12 @@ class DynamicGraph(Graph):
     @property
     def labels(self) -> dict[str, list[Any]]:
         steps = self.structure.steps
-        return super().labels | {"shock": [f"{k} {n}" for k in steps for n in range(len(steps[k]))]}
+        seasons = {"season": list(range(self.grid.periods_per_year))}
+        return (
+            super().labels
+            | seasons
+            | {"shock": [f"{k} {n}" for k in steps for n in range(len(steps[k]))]}
+        )
 
     def define(self, data: Inputs) -> None:
         whitened = Whitened(data.guide("shock_start"), data.guide("shock_root"))
@@ -113,7 +119,12 @@ class DynamicGraph(Graph):
             )
             return ratio * pt.exp(level)
 
-        pm.Deterministic("level", observe("paid", "", level, calendar, pattern), dims="origin")
+        seasonal = calendar
+        if "season" in shock:
+            pm.Deterministic("season_effect", pt.exp(shock["season"]), dims="season")
+            periods = np.arange(len(self.structure.steps["calendar"]))
+            seasonal = calendar + shock["season"][periods % self.grid.periods_per_year]
+        pm.Deterministic("level", observe("paid", "", level, seasonal, pattern), dims="origin")
         if self.options:
             adequacy = pt.cumsum(shock["adequacy"])
             pattern = pt.cumsum(shock["case_pattern"]) + shock["case_slope"][0] * data["age"]
@@ -168,8 +179,12 @@ class DynamicGraph(Graph):
         grid, structure, prefix = self.grid, self.structure, "case_" * kind
         origin, development = grid.origin[cells], grid.development[cells]
         calendar = draws["calendar_effect"] * (draws["case_adequacy"] if kind else 1.0)
+        season: Any = 1.0
+        if not kind and "season" in structure.steps:
+            season = draws["season_effect"][:, grid.calendar[cells] % grid.periods_per_year]
         return (
             np.exp(structure.offsets[kind][cells])
+            * season
             * draws[f"{prefix}level"][:, origin]
             * draws["speed"][:, origin] ** structure.speed_responses[kind][development]
             * calendar[:, np.minimum(grid.calendar[cells], grid.valuation)]

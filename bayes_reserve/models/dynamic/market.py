@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from bayes_reserve.common.atomic import PathLike, write_text
 from bayes_reserve.common.notes import Note, note, warning
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.basis import Basis
+from bayes_reserve.models.dynamic import strain
 from bayes_reserve.models.dynamic.fitting import PHIS, Rows
 from bayes_reserve.models.dynamic.pooling import on_grid_of, pooled
 from bayes_reserve.models.dynamic.structure import PHI_PRIOR, Centre, Scales, Structure, case_cells
@@ -49,6 +50,13 @@ _KEYS = (
 )
 _OF_ORIGINS = ("level", "origin", "elasticity")
 _KEPT = 8
+_OVERRULING = 4.0  # times the usual scales
+
+
+class _Fitted(NamedTuple):
+    centre: Centre  # the log means in a triangle's cells
+    levels: Array  # the part of them that is each origin's
+    doubts: list[Note]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +71,7 @@ class Market:
     triangles: int
     volume: str | None
     notes: tuple[Note, ...] = ()
-    _solved: dict[str, tuple[Centre, Array]] = field(default_factory=dict, init=False)
+    _solved: dict[str, _Fitted] = field(default_factory=dict, init=False)
 
     @classmethod
     def fit(cls, triangles: Mapping[Any, Triangle]) -> "Market":
@@ -84,17 +92,17 @@ class Market:
 
     def pattern_for(self, basis: Basis) -> tuple[float, ...]:
         """For a model that was given this market as its ``pattern``."""
-        basis.notes += self._notes_for(basis.source, "pattern")
+        basis.notes += self._notes_for(basis, "pattern")
         return tuple(self._shares(basis.source, basis.inflation).tolist())
 
     def _shares(self, triangle: Triangle, inflation: Inflation | None) -> Array:
-        means = np.exp(self._logs(triangle, inflation)[0].paid).reshape(triangle.shape)
+        means = np.exp(self._logs(triangle, inflation).centre.paid).reshape(triangle.shape)
         return (means / means.sum(axis=1, keepdims=True)).mean(axis=0)
 
     def inform(self, solution: Solution) -> Centre:
         """Bring a solution's ψ to the market's level, and give the rest of its prior log means."""
         basis = solution.basis
-        centre, levels = self._logs(basis.source, basis.inflation)
+        centre, levels, _ = self._logs(basis.source, basis.inflation)
         what = "pattern, speed and calendar effects, but not the level, as its volumes differ"
         if solution.volume_source == self.volume:
             what = "pattern, speed, calendar effects and level by origin"
@@ -103,17 +111,18 @@ class Market:
             given[-1] *= solution.grossed_up.get(str(self.volume), 1.0)
             solution.volumes = np.maximum(given, 0) * np.exp(levels)
             solution.psi_origin = solution.volumes * basis.origin_prices
-        solution.notes += self._notes_for(basis.source, what)
+        solution.notes += self._notes_for(basis, what)
         return Centre(*(each - levels[solution.grid.origin] for each in centre))
 
-    def _notes_for(self, triangle: Triangle, what: str) -> list[Note]:
+    def _notes_for(self, basis: Basis, what: str) -> list[Note]:
+        triangle = basis.source
         known = on_grid_of(self.average, triangle)[0]
         behind = known.valuation_period - int(known.calendar[known.observed].max())
         text = (
             f"A market of {self.triangles} triangles, as known at "
             f"{known.calendar_label(known.valuation_period - behind)}, gives the prior {what}."
         )
-        notes = [note("market", text), *self.notes]
+        notes = [note("market", text), *self.notes, *self._logs(triangle, basis.inflation).doubts]
         if behind > triangle.periods_per_year:
             text = f"The market is {behind} periods older than this triangle. Fit it again."
             notes.append(warning("market", text))
@@ -122,15 +131,14 @@ class Market:
             notes.append(warning("market", text))
         return notes
 
-    def _logs(self, triangle: Triangle, inflation: Inflation | None) -> tuple[Centre, Array]:
-        """The fitted log means in a triangle's cells, and the origins' levels within them."""
+    def _logs(self, triangle: Triangle, inflation: Inflation | None) -> _Fitted:
         # Prices are known only from the triangle's own first period.
         known, first = on_grid_of(self.average, triangle, earlier=inflation is None)
         key = f"{known.fingerprint()} {first} {triangle.shape} {inflation}"
         if (found := self._solved.get(key)) is None:
             try:
                 with one_blas_thread(2 * sum(known.shape)):
-                    logs = _fitted_logs(Basis(known, inflation, "whole", "whole"))
+                    logs, doubts = _fitted_logs(Basis(known, inflation, "whole", "whole"))
             except HGLMError as error:
                 raise ReservingError(f"The market cannot be fitted: {error}.") from error
             paid, case, levels = logs.reshape(3, *known.shape)[
@@ -138,7 +146,9 @@ class Market:
             ].reshape(3, -1)
             if len(self._solved) >= _KEPT:
                 self._solved.clear()
-            found = self._solved[key] = Centre(paid, case), levels[:: triangle.shape[1]]
+            found = self._solved[key] = _Fitted(
+                Centre(paid, case), levels[:: triangle.shape[1]], doubts
+            )
         return found
 
     def save(self, path: PathLike) -> None:
@@ -249,7 +259,7 @@ def shares_or_market(name: str, value: Any, **bounds: float) -> Any:
     return checks.numbers(name, value, **bounds)
 
 
-def _fitted_logs(basis: Basis) -> Array:
+def _fitted_logs(basis: Basis) -> tuple[Array, list[Note]]:
     """By cell: the log payment, the log case reserve, and the part of both that is the level."""
     data = Solution(basis)
     volumes = np.ones(basis.grid.shape[0])
@@ -262,8 +272,16 @@ def _fitted_logs(basis: Basis) -> Array:
     )
     rows = Rows(structure)
     fit = rows.fit(dict.fromkeys(PHIS, PHI_PRIOR))
+    if strain.excess_noise(structure, fit):  # a market has the data to overrule the priors
+        structure = replace(structure, scales=Scales(flexibility=_OVERRULING))
+        rows = Rows(structure)
+        fit = rows.fit(dict.fromkeys(PHIS, PHI_PRIOR))
     if not fit.converged:
         raise HGLMError("the estimates did not converge")
     logs = np.concatenate(structure.offsets) + rows.departures(fit)
     levels = rows.departures(fit, _OF_ORIGINS)[: rows.n_cells]
-    return np.concatenate([logs, levels + np.log(volumes)[basis.grid.origin]])
+    doubts = [
+        warning("market", f"In the market's own fit: {text} Compare the result without the market.")
+        for text, _ in strain.strained(rows, fit)
+    ]
+    return np.concatenate([logs, levels + np.log(volumes)[basis.grid.origin]]), doubts

@@ -99,6 +99,9 @@ class DynamicReference(Reference):
             (origin, is_case, given["cv_case"] ** 2 * np.eye(origins)),
             (period, is_case, given["step_adequacy"] ** 2 * calendar),
         ][: 7 if self.kinds == 2 else 4]
+        if (seasons := self.triangle.periods_per_year) > 1:
+            variances = given["cv_season"] ** 2 * np.eye(seasons)
+            effects.append((self._column("ahead") % seasons, 1 - is_case, variances))
         rows = np.arange(len(origin))
         blocks = [sparse.csr_array((np.ones(len(rows)), (rows, self.kind)))]
         roots = [np.eye(self.kinds)]

@@ -28,6 +28,7 @@ class Scales:
     cv_origin: float = 0.1
     step_speed: float = 0.04
     step_calendar: float = 0.08
+    cv_season: float = 0.1
     step_pattern: float = 0.25
     step_adequacy: float = 0.05
     cv_case: float = 0.15
@@ -197,6 +198,8 @@ class Structure:
             "pattern": pattern,
             "slope": slope,
         }
+        if self.years < 1:
+            steps["season"] = np.full(self.triangle.periods_per_year, scales.cv_season)
         if len(self.case):
             steps |= {
                 "case_origin": np.full(origins, scales.cv_case),

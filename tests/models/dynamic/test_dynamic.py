@@ -140,6 +140,38 @@ def test_a_reserve_far_from_chain_ladders_points_to_a_table_that_explains_it(swi
     close(fit.reserve + changes.max(), br.Dynamic(step_pattern=1.5).fit(swiss).reserve)
 
 
+def test_a_large_claim_warns_until_it_is_taken_out():
+    triangle = book(np.random.default_rng(1), MIDDLING, 10, 1, 0.002)[0]
+    case = triangle.case_reserves.copy()
+    case[3, 6] += 1000
+    assert "origin 3 is" in topics(br.Dynamic().fit(rebuilt(triangle, case=case)))["large claim"]
+    assert "large claim" not in topics(br.Dynamic().fit(triangle))
+
+
+def test_claims_open_at_the_last_age_warn_and_the_suggested_tail_covers_them():
+    triangle = book(np.random.default_rng(1), stats.gamma(1.5, scale=4), 10, 1, 0.0005)[0]
+    text = topics(br.Dynamic().fit(triangle))["open claims"]
+    fit = br.Dynamic(tail=br.Tail(float(re.search(r"Tail\(([\d.]+)", text)[1]))).fit(triangle)
+    assert "open claims" not in topics(fit)
+    close(fit.summary()["reserve"].iloc[0], triangle.case_reserves[0, -1], rtol=0.01)
+
+
+@pytest.mark.parametrize("factor", [0.7, 1.3])
+def test_a_busy_fourth_quarter_is_a_season_and_not_a_lasting_change(factor):
+    calendar, rng = np.add.outer(np.arange(24), np.arange(24)), np.random.default_rng(1)
+    means = 1000 * np.diff(stats.expon(scale=0.4).cdf(np.arange(25) / 4)) * np.ones((24, 1))
+    means *= np.where(calendar % 4 == 3, factor, 1)
+    books = [
+        br.Triangle.from_array(
+            np.where(calendar < 24, paid, NAN), False, np.ones(24), grain="quarterly"
+        )
+        for paid in 0.5 * rng.poisson(means / 0.5, (8, 24, 24))
+    ]
+    truth = means[calendar >= 24].sum()
+    close(np.mean([br.Dynamic().fit(each).reserve for each in books]), truth, rtol=0.05)
+    assert abs(br.Dynamic(cv_season=0).fit(books[0]).reserve / truth - 1) > 0.15
+
+
 def test_quarterly_data_give_the_reserve_of_their_annual_sums():
     triangle, truth = book(np.random.default_rng(3), MIDDLING, 32, 4, 0.0002)
     fine, coarse = (br.Dynamic().fit(t) for t in (triangle, triangle.to_grain("annual")))

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayes_reserve as br
+from benchmarks.dynamic import book
 from tests.support import NAN, close, topics
 
 PATTERN = np.array([0.35, 0.3, 0.17, 0.1, 0.05, 0.03])
@@ -185,3 +187,25 @@ def test_a_cut_square_no_longer_says_that_it_has_no_future(squares):
     square = squares["comauto", 1538]
     assert "no future" in topics(square, "note")
     assert "no future" not in topics(square.as_of(2007), "note")
+
+
+def test_a_market_overrules_the_prior_of_the_pattern():
+    shares, rng = np.array([0.6, 0.38, 0.018, 0.002]), np.random.default_rng(1)
+    future = np.add.outer(range(4), range(4)) > 3
+    paid = [np.where(future, NAN, rng.poisson(1000 * shares, (4, 4))) for _ in range(20)]
+    market = br.Market.fit(
+        {k: br.Triangle.from_array(x, False, np.ones(4)) for k, x in enumerate(paid)}
+    )
+    close(market.pattern(), shares, atol=0.01)
+
+
+def test_the_markets_own_doubts_reach_the_result():
+    rng = np.random.default_rng(2)
+    books = [book(rng, stats.gamma(1.5, scale=1.5), 10, 1, 0.0002)[0] for _ in range(8)]
+    shocks = np.exp(rng.normal(0, 0.35, 19))[books[0].calendar]
+    members = {
+        k: br.Triangle.from_array(t.incremental * shocks, False, t.exposure)
+        for k, t in enumerate(books)
+    }
+    fit = br.Dynamic(market=br.Market.fit(members)).fit(members[0])
+    assert "market's own fit" in topics(fit)["market"]

@@ -88,7 +88,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="update the manual")
     write = parser.parse_args().write
-    markdown.publish("performance.md", "dynamic", markdown.table(speed()), write)
+    markdown.publish("models/dynamic.md", "speed", markdown.table(speed()), write)
     markdown.publish("models/dynamic.md", "bias", markdown.table(bias()), write)
 
 

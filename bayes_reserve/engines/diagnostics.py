@@ -11,6 +11,8 @@ from arviz_stats.base import array_stats
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.results.simulation import Diagnostics, by_chain, mean_errors
 
+_COLUMNS_AT_ONCE = 32  # ArviZ makes many copies of what it is given
+
 
 def parameter_table(posterior: Mapping[str, Any], chains: int) -> pd.DataFrame:
     """A row for every element of every variable that varies."""
@@ -21,15 +23,21 @@ def parameter_table(posterior: Mapping[str, Any], chains: int) -> pd.DataFrame:
         columns.append(variable.to_numpy().reshape(chains * variable.shape[1], -1))
     values = np.hstack(columns)
     varies = np.ptp(values, axis=0) > 0
-    values = values[:, varies]
+    starts = range(0, values.shape[1], _COLUMNS_AT_ONCE)
+    blocks = (slice(k, k + _COLUMNS_AT_ONCE) for k in starts)
+    tables = [_described(values[:, k][:, varies[k]], chains) for k in blocks if varies[k].any()]
+    index = pd.MultiIndex.from_tuples(names, names=["parameter", "period"])[varies]
+    return pd.concat(tables).set_axis(index)
+
+
+def _described(values: Array, chains: int) -> pd.DataFrame:
     mean, sd = values.mean(axis=0), values.std(axis=0, ddof=1)
     standard = by_chain((values - mean) / sd, chains)
     low, high = np.quantile(values, [0.05, 0.95], axis=0)
     table = {"mean": mean, "sd": sd, "5%": low, "95%": high, "r_hat": array_stats.rhat(standard)}
     table["ess_bulk"] = array_stats.ess(standard, method="bulk")
     table["ess_tail"] = array_stats.ess(standard, method="tail", prob=(0.05, 0.95))
-    index = pd.MultiIndex.from_tuples(names, names=["parameter", "period"])[varies]
-    return pd.DataFrame(table, index=index)
+    return pd.DataFrame(table)
 
 
 def diagnose(parameters: pd.DataFrame, totals: Array, chains: int, divergences: int) -> Diagnostics:

@@ -4,6 +4,8 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, wait
 
+from bayes_reserve.engines import memory
+
 _SECONDS_BETWEEN_LOOKS = 0.1
 _here = threading.local()
 
@@ -22,7 +24,10 @@ class Job[T]:
 
     def _run(self, work: Callable[[], T]) -> T:
         _here.job = self
-        return work()
+        try:
+            return work()
+        finally:
+            memory.release()
 
 
 def current_job() -> Job | None:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.common import checks
-from bayes_reserve.common.arrays import Array
+from bayes_reserve.common.arrays import Array, Index
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import Note, note, warning
 from bayes_reserve.engines.diagnostics import diagnose, parameter_table
@@ -163,7 +163,12 @@ def future_cells(graph: Graph, trace: xr.DataTree, seed: int) -> Iterator[tuple[
 
 
 def predicted(graph: Graph, draws: Draws, seed: int) -> Iterator[tuple[Array, Array]]:
-    cells, rng = graph.grid.future, generator(seed, 3)
+    return _in_runs(graph, draws, graph.grid.future, generator(seed, 3))
+
+
+def _in_runs(
+    graph: Graph, draws: Draws, cells: Index, rng: np.random.Generator
+) -> Iterator[tuple[Array, Array]]:
     size = max(1, _VALUES_PER_CHUNK // max(len(cells), 1))
     for start in range(0, len(next(iter(draws.values()))), size):
         carry_on()
@@ -187,7 +192,10 @@ class Chains:
         cells = self.graph.cells
         step = -(-len(self.points) * len(cells) // _REPLICATED_VALUES)
         thinned = {name: values[::step] for name, values in pooled(self.trace).items()}
-        return self.graph.predict(thinned, cells, generator(self.seed, 5))
+        means, paid = zip(
+            *_in_runs(self.graph, thinned, cells, generator(self.seed, 5)), strict=True
+        )
+        return np.concatenate(means), np.concatenate(paid)
 
 
 def _residuals(solution: Sampleable, graph: Graph, expected: Array, paid: Array) -> pd.DataFrame:

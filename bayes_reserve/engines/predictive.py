@@ -2,7 +2,6 @@
 
 import warnings
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from hlik.matrices import indicator
 RELIABLE_K = 0.7
 _REPLICATES = 1000
 _DENSITY_VALUES = 4_000_000
+_CELLS_AT_ONCE = 128  # ArviZ makes many copies of what it is given
 _POWERS = (0.8, 1.25)
 
 
@@ -117,12 +117,17 @@ class Predictive:
         return xr.DataTree.from_dict({name: dataset(group) for name, group in groups.items()})
 
     @cached_property
-    def loo(self) -> Any:
+    def loo(self) -> tuple[Array, Array]:
+        """Each cell's expected log predictive density when it is left out, and its Pareto k."""
         from arviz_stats import loo
 
+        tree, starts = self._densities, range(0, len(self.graph.cells), _CELLS_AT_ONCE)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the Pareto k values are reported in the table
-            return loo(self._densities, pointwise=True)
+            parts = [
+                loo(tree.isel(cell=slice(k, k + _CELLS_AT_ONCE)), pointwise=True) for k in starts
+            ]
+        return np.hstack([p.elpd_i for p in parts]), np.hstack([p.pareto_k for p in parts])
 
     def power_scaling(self) -> pd.DataFrame:
         """The reserve with each hyperprior, or the likelihood, raised to a power.
@@ -159,15 +164,16 @@ class Predictive:
 
 def loo_table(variants: dict[str, Predictive]) -> pd.DataFrame:
     """Expected log predictive density by cell, and each variant's difference from the first."""
-    rows, first = {}, next(iter(variants.values())).loo.elpd_i.to_numpy()
+    rows, first = {}, next(iter(variants.values())).loo[0]
     for name, variant in variants.items():
-        difference = variant.loo.elpd_i.to_numpy() - first
+        by_cell, pareto_k = variant.loo
+        difference = by_cell - first
         rows[name] = {
-            "elpd": float(variant.loo.elpd),
-            "std_error": float(variant.loo.se),
+            "elpd": float(by_cell.sum()),
+            "std_error": float(np.sqrt(len(first)) * by_cell.std(ddof=1)),
             "difference": difference.sum(),
             "difference_error": np.sqrt(len(first)) * difference.std(),
-            "unreliable_cells": int((variant.loo.pareto_k > RELIABLE_K).sum()),
+            "unreliable_cells": int((pareto_k > RELIABLE_K).sum()),
             "converged": variant.posterior.converged,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variant")

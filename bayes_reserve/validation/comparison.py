@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import note
+from bayes_reserve.engines import memory
 from bayes_reserve.engines.job import Job
 from bayes_reserve.engines.running import awaited, background, check_settings
 from bayes_reserve.engines.waiting import LONG_SECONDS, announce, duration
@@ -174,6 +175,7 @@ class Comparison:
 
     def _sample(self, name: str, model: Model, dispersions: str = "random") -> list[Check]:
         result = self.results[name] = self.settings.sample(model, self.triangle, dispersions)
+        memory.release()
         found = result.diagnostics
         rule = f"{listed(found.problems)}: it needs longer." if found.problems else f"{found}."
         status = FAIL if found.problems else PASS

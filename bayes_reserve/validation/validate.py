@@ -12,6 +12,7 @@ from bayes_reserve.common import display
 from bayes_reserve.common.atomic import PathLike, check_writable
 from bayes_reserve.common.notes import Note
 from bayes_reserve.common.tables import Exportable
+from bayes_reserve.engines import memory
 from bayes_reserve.engines.running import awaited, background
 from bayes_reserve.errors import ReservingError, or_reason
 from bayes_reserve.models.base import Model
@@ -262,6 +263,7 @@ class Validation(Exportable):
         if name not in self._parts:
             source = self._review if name in review.PARTS else self
             self._parts[name] = or_reason(getattr(source, name))
+            memory.release()
         return self._parts[name]
 
     def to_html(self, path: PathLike | None = None) -> str:

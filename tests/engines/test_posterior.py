@@ -1,3 +1,5 @@
+import warnings
+
 import arviz as az
 import numpy as np
 import nutpie
@@ -191,3 +193,15 @@ def test_posterior_residuals_follow_the_closed_ones(validations):
     ours, theirs = fixed.table("residuals"), closed.residuals()
     close(ours["fitted"], theirs["fitted"], rtol=0.005)
     assert ours["residual"].corr(theirs["residual"]) > 0.95
+
+
+def test_loo_in_blocks_of_cells_is_arviz_own(validations, monkeypatch):
+    from bayes_reserve.engines import predictive
+
+    monkeypatch.setattr(predictive, "_CELLS_AT_ONCE", 18)  # the last block has one cell
+    own = predictive.Predictive(validations["poisson-gamma"].results[FULL])
+    with warnings.catch_warnings(action="ignore"):
+        whole = az.loo(own._densities, pointwise=True)
+    row = predictive.loo_table({"": own}).iloc[0]
+    close([row["elpd"], row["std_error"]], [whole.elpd, whole.se])
+    close(own.loo[1], whole.pareto_k)

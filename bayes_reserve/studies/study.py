@@ -152,15 +152,16 @@ class Study:
         found = comparison.results, tuple(comparison.checks)
         return Validation(self, *found, comparison, partial(self.run_sensitivity, progress))
 
-    def run_sensitivity(self, progress: bool | None = None) -> Sensitivity:
+    def run_sensitivity(
+        self, progress: bool | None = None, base: Posterior | None = None
+    ) -> Sensitivity:
+        """``base`` is this study's posterior, if it has been sampled already."""
         settings: dict[str, Any] = {"posterior": "bayes" in (self.engines or ()), **self.sampler}
-        return sensitivity(
-            self.model,
-            self.triangle,
-            seed=self.seed,
-            progress=progress,
-            **(settings | dict(self.sensitivity)),
-        )
+        settings |= self.sensitivity
+        own_sampler = self.sensitivity.keys() & SECTIONS["sampler"]
+        if base is not None and settings["posterior"] is True and not own_sampler:
+            settings["posterior"] = base
+        return sensitivity(self.model, self.triangle, seed=self.seed, progress=progress, **settings)
 
     def run_roll_forward(self) -> RollForward:
         """From the valuation that ``roll_forward`` names; by default, from a year ago."""

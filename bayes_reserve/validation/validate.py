@@ -68,7 +68,7 @@ class Validation(Exportable):
     results: Mapping[str, Result]
     checks: tuple[Check, ...]
     _comparison: Comparison
-    _run_sensitivity: Callable[[], Sensitivity]
+    _run_sensitivity: Callable[[Posterior | None], Sensitivity]
     _parts: dict[str, pd.DataFrame | str] = field(default_factory=dict)
 
     @property
@@ -241,7 +241,9 @@ class Validation(Exportable):
     @cached_property
     def sensitivity(self) -> Sensitivity:
         """The study's scenarios, or the standard ones."""
-        return self._run_sensitivity()
+        return self._run_sensitivity(
+            self._fullest if isinstance(self._fullest, Posterior) else None
+        )
 
     def sensitivity_scenarios(self) -> pd.DataFrame:
         return self.sensitivity.summary()

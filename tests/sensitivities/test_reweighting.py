@@ -64,3 +64,15 @@ def test_another_models_posterior_is_refused(wm, validations):
     ):
         with pytest.raises(br.ReservingError, match="not that of this model"):
             br.sensitivity(model, wm, posterior=results[name])
+
+
+def test_a_validation_does_not_sample_its_base_again(wm):
+    def run(**own):
+        named = {"scenarios": {"same": {"psi_scale": 1.1}}, **own}
+        study = br.Study(br.PoissonGamma(), wm, engines=["bayes"], sensitivity=named)
+        validation = study.validate()
+        return validation.sensitivity._posterior, validation.results["posterior"]
+
+    used, posterior = run()
+    assert used is posterior
+    assert run(draws=100)[0].diagnostics.draws == 400

@@ -27,10 +27,10 @@ def _code_in(parent: CodeType) -> Iterator[CodeType]:
 
 def _forget_graphs() -> None:
     from bayes_reserve.engines import sampler
-    from bayes_reserve.engines.graph import curvature
+    from bayes_reserve.engines.graph import density
 
     sampler._compiled.clear()
-    curvature._densities.clear()
+    density._densities.clear()
 
 
 @contextmanager

@@ -114,7 +114,10 @@ def study_file(
     replicates: Annotated[
         int | None,
         _option(
-            "Simulation", "For bootstrap and re-reserving; by default 20,000.", "--replicates", "-n"
+            "Simulation",
+            "For bootstrap and re-reserving; by default 20,000, or 5,000 for a large report's one-year table.",
+            "--replicates",
+            "-n",
         ),
     ] = None,
     method: Annotated[str | None, _option("Simulation", "The bootstrap method.")] = None,

@@ -58,3 +58,16 @@ def test_the_summed_normaliser_is_that_of_many_cells():
     graph = br.PoissonGamma().solve(br.Triangle.from_array(paid, False)).graph(False)
     assert len(graph.values()["paying_amounts"]) < len(graph.cells) / 3
     assert_is_pymcs_density(graph)
+
+
+def test_a_graph_may_have_variables_that_its_trace_leaves_out(monkeypatch):
+    """As the architecture page's example has."""
+    from bayes_reserve.models import base
+
+    monkeypatch.setattr(base, "MODELS", dict(base.MODELS))  # the example is no model of ours
+    from benchmarks.csr import CSR
+
+    paid = np.where(np.add.outer(range(4), range(4)) < 4, [50.0, 80, 90, 95], np.nan)
+    triangle = br.Triangle.from_array(paid, True, np.full(4, 100.0))
+    density = Density.of(CSR().solve(triangle).graph(False))
+    assert density.draws(np.zeros((2, density.size)))["level"].shape == (2, 4)

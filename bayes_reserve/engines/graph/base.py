@@ -85,8 +85,8 @@ class Graph(ABC):
     def observed(self) -> dict[str, tuple[tuple[str, ...], Array]]:
         return {"paid": (("cell",), self.payments)}
 
-    def as_expected(self, means: Array) -> dict[str, Any]:
-        """The values that put every payment at its mean, where curvature is the expected one."""
+    def as_expected(self, means: Array, draws: Draws) -> dict[str, Any]:
+        """The values that put all data at their means under one draw, for the expected curvature."""
         return {"cell_paid": means}
 
     def by_cell(self, log_likelihood: Mapping[str, Array]) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.engines.first_order import FirstOrder, solve
 from bayes_reserve.engines.graph.base import Draws, Graph
-from bayes_reserve.engines.graph.density import Density, _densities  # noqa: F401
+from bayes_reserve.engines.graph.density import Density
 from bayes_reserve.errors import ReservingError
 
 _STEP = 1e-3  # the coordinates are scaled to standard errors, so one step suits them all
@@ -25,7 +25,7 @@ def first_order(graph: Graph, sums: Array) -> FirstOrder:
     steps = _STEP * np.eye(density.size)[free]
     at_mode, up, down = (density.draws(mode + h) for h in (0 * steps[:1], steps, -steps))
     means = graph.predict(at_mode, every, _Nudged())[0][0]
-    expected = graph.values() | graph.as_expected(means[graph.cells])
+    expected = graph.values() | graph.as_expected(means[graph.cells], at_mode)
     information = _curvature(density.given(expected), mode)[np.ix_(free, free)]
     slopes = graph.predict(up, future, _Nudged())[0] - graph.predict(down, future, _Nudged())[0]
     noise, shocks = _surprises(lambda rng: graph.predict(at_mode, every, rng)[1][0])

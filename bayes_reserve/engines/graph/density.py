@@ -25,6 +25,8 @@ class _Functions:
         self.model = model = graph.model(reusable=True)
         self.shapes = {
             rv.name: tuple(len(model.coords[dim]) for dim in graph.variables[rv.name])
+            if rv.name in graph.variables
+            else rv.type.shape  # one that the trace does not keep
             for rv in model.free_RVs
         }
         self.ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes.values()])

@@ -170,9 +170,13 @@ class DynamicGraph(Graph):
                 }
         return values | ({"cell_case_amount": self._case_reserves} if self.options else {})
 
-    def as_expected(self, means: Array, draws: Any = None) -> dict[str, Any]:
-        case = {"cell_case_amount": self.start[len(self.cells) :]} if self.options else {}
-        return {"cell_paid": means, **case}
+    def as_expected(self, means: Array, draws: Draws) -> dict[str, Any]:
+        if not self.options:
+            return {"cell_paid": means}
+        return {
+            "cell_paid": means,
+            "cell_case_amount": self._means(draws, self.structure.case, 1)[0],
+        }
 
     def _means(self, draws: Mapping[str, Array], cells: Index, kind: int = 0) -> Array:
         """Of the payments, or of kind 1, the case reserves; without any shock still to come."""

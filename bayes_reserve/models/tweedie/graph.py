@@ -139,7 +139,7 @@ class TweedieGraph(Graph):
         paid = self.payments[self.counts > 0]
         return {"count": (("cell",), self.counts), "paid": (("paying_cell",), paid)}
 
-    def as_expected(self, means: Array) -> dict[str, Any]:
+    def as_expected(self, means: Array, draws: Draws) -> dict[str, Any]:
         """The count's own terms in the mean cancel, so one payment in each cell will do."""
         ones = np.ones(len(means))
         paying = {"paying_cells": np.arange(len(means)), "paying_count": ones, "paying_paid": means}

@@ -115,7 +115,8 @@ def study_file(
         int | None,
         _option(
             "Simulation",
-            "For bootstrap and re-reserving; by default 20,000, or 5,000 for a large report's one-year table.",
+            "For bootstrap and re-reserving; by default 20,000, or 5,000 in a large report's "
+            "one-year table.",
             "--replicates",
             "-n",
         ),

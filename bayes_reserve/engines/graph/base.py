@@ -86,7 +86,7 @@ class Graph(ABC):
         return {"paid": (("cell",), self.payments)}
 
     def as_expected(self, means: Array, draws: Draws) -> dict[str, Any]:
-        """The values that put all data at their means under one draw, for the expected curvature."""
+        """The values that put all data at their means under a draw, for the expected curvature."""
         return {"cell_paid": means}
 
     def by_cell(self, log_likelihood: Mapping[str, Array]) -> Array:

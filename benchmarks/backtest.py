@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import time
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -84,6 +83,8 @@ def together(results: list[br.Backtest]) -> br.Backtest:
 def scores(result: br.Backtest, by: str | None = None) -> pd.DataFrame:
     table = result.summary(by)[list(COLUMNS)]
     texts = table.apply(lambda column: column.map(f"{{:.{_DECIMALS.get(column.name, 1)}f}}".format))
+    is_csr = texts.index.get_level_values("model") == "CSR"  # which predicts ultimates alone
+    texts.loc[is_csr, "next_year_cover_90"] = ""
     return texts.rename(columns=COLUMNS)
 
 
@@ -122,12 +123,10 @@ def main() -> None:
     rows = schedule_p.cohort(schedule_p.complete(schedule_p.rows()))
     parts, runs = [], {}
     for name, entry in MODELS.items():
-        begun = time.perf_counter()
         parts.append(scored(name, entry, rows, arguments.checkpoint))
         if entry.candidate.engine == "bayes":
             cases = parts[-1].table
             runs[name] = {
-                "Seconds": f"{time.perf_counter() - begun:.0f}",
                 "Reserve's R-hat ≤ 1.01": f"{(cases['reserve_rhat'] <= 1.01).mean():.1%}",
                 "Every sampler check passed": f"{cases['converged'].eq(True).mean():.1%}",
             }

@@ -68,6 +68,8 @@ def test_core_reports_are_complete(browser, validations, tmp_path, name):
     assert "No plot" not in text
     assert all(finding.text in text for finding in validation.findings)
     assert text.count("See “") == len(validation.findings)
+    for refusal in validation.benchmarks()["refusal"]:  # whose remedies name the settings to type
+        text = text.replace(refusal, "")
     assert not re.findall(
         r"\b[a-z]+_[a-z_]+\b",
         text[: text.index("format_version")].replace(validation.triangle.name, ""),

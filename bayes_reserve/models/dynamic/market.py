@@ -194,8 +194,8 @@ class Market:
             raise ReservingError("This is not a market that Market.save wrote.")
         if settings.get("format_version") != VERSION:
             raise ReservingError(
-                f"The market has format version {settings.get('format_version')}, and this release "
-                f"reads version {VERSION}. Upgrade bayes-reserve."
+                f"The market has format version {settings.get('format_version')!r}, and this "
+                f"release reads version {VERSION}. Upgrade bayes-reserve."
             )
         given = checks.known_keys("a market", settings, _KEYS)
         try:

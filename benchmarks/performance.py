@@ -236,7 +236,8 @@ def main() -> None:
     warnings.filterwarnings("ignore", module="chainladder")
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder))
-        for name in options.rows or ROWS:
+        # In the table's order: a child's peak memory starts from ours, which the peer raises.
+        for name in (name for name in ROWS if name in (options.rows or ROWS)):
             figures, target, met = getattr(bench, name.replace("-", "_"))()
             measured[ROWS[name]] = [figures, target, {None: "", True: "yes", False: "**no**"}[met]]
             print(f"{name}: {figures}", file=sys.stderr, flush=True)

@@ -1,5 +1,6 @@
 import json
 
+import pandas as pd
 import pytest
 
 import bayes_reserve as br
@@ -43,3 +44,13 @@ def test_refusals(run, line):
         code, _, error = run(command)
         assert code == 2
         assert message in error
+
+
+def test_a_company_that_cannot_be_read_is_named_wherever_the_market_goes(run, line):
+    table = pd.read_csv("line.csv")
+    pd.concat([table, table[3:4]]).to_csv("line.csv", index=False)  # a cell given twice
+    code, out, error = run(f"market line.csv {READING} --by GRCODE --out short.json")
+    assert (code, out.splitlines()[0]) == (0, "Market of 5 triangles, valued at 2007")
+    assert f"leaves out {min(line)[1]}," in error
+    (doubt,) = (each for each in br.load("short.json").notes if "made no triangle" in each)
+    assert doubt in br.Dynamic(market=br.load("short.json")).fit(line[max(line)]).warnings

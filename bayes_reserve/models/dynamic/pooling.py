@@ -10,6 +10,7 @@ from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.notes import Note, note, warning
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.volumes import covers_part
+from bayes_reserve.reading.read import Segments
 from bayes_reserve.triangle import Triangle
 from bayes_reserve.triangle.periods import GRAINS, period_label
 
@@ -122,12 +123,11 @@ def pooled(triangles: Mapping[Any, Triangle]) -> tuple[Triangle, str | None, lis
     A cell depends only on that cell and on its origin's volumes, so cutting the average at an
     earlier valuation gives the average of the cut triangles.
     """
+    refused = _refusals(triangles) if isinstance(triangles, Segments) else []
     if not isinstance(triangles, Mapping) or len(triangles) < 2:
-        raise ReservingError("A market needs a mapping of two or more triangles, or Segments.")
-    names, members = (
-        [", ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in triangles],
-        list(triangles.values()),
-    )
+        text = "A market needs a mapping of two or more triangles, or Segments."
+        raise ReservingError(" ".join([text, *refused]))
+    names, members = list(map(_name, triangles)), list(triangles.values())
     if wrong := [
         k for k, each in zip(names, members, strict=True) if not isinstance(each, Triangle)
     ]:
@@ -147,7 +147,7 @@ def pooled(triangles: Mapping[Any, Triangle]) -> tuple[Triangle, str | None, lis
     paid = stacked([np.where(t.excluded, np.nan, t.incremental) for t in members])
     case = stacked([np.where(t.excluded, np.nan, _cases(t)) for t in members])
     volumes = stacked([np.outer(_volumes(t, volume), np.ones(shape[1])) for t in members])
-    notes = list(_notes(names, paid, volumes, valuations, volume))
+    notes = [*refused, *_notes(names, paid, volumes, valuations, volume)]
     if volume is None:  # a sum is known only if all its parts are
         amounts = [np.where(np.isnan(volumes), 0, each).sum(axis=0) for each in (paid, case)]
     else:
@@ -162,6 +162,19 @@ def pooled(triangles: Mapping[Any, Triangle]) -> tuple[Triangle, str | None, lis
     }
     origins = tuple(labels.get(k, own) for k, own in enumerate(average.origins))
     return replace(average, origins=origins), volume, notes
+
+
+def _name(key: Any) -> str:
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def _refusals(segments: Segments) -> list[Note]:
+    if not segments.refused:
+        return []
+    first, cause = next(iter(segments.refused.items()))
+    names = listed(map(_name, segments.refused), len(segments.refused))
+    text = f"The market leaves out {names}, which made no triangle. {_name(first)}: {cause}"
+    return [warning("market", text)]
 
 
 def _shared_volume(names: list[str], members: list[Triangle]) -> str | None:

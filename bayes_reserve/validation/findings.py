@@ -12,6 +12,9 @@ from bayes_reserve.common.notes import warnings_in
 from bayes_reserve.common.words import if_a_name, worded
 from bayes_reserve.errors import listed
 from bayes_reserve.models.base import Model
+from bayes_reserve.models.classical.chain_ladder import ChainLadder
+from bayes_reserve.models.classical.glm import ODP
+from bayes_reserve.models.dynamic.model import Dynamic
 from bayes_reserve.results.base import Result
 from bayes_reserve.sensitivities.outliers import SIGNIFICANCE
 from bayes_reserve.validation import ranges, year_end
@@ -123,22 +126,7 @@ def _calendar(evidence: Evidence) -> Iterator[Finding]:
         return
     trend, shocks = tests.loc["trend"].iloc[0], tests.loc["shock"]
     if trend["p_value"] < SIGNIFICANCE:
-        text = (
-            f"Payments show a calendar trend of {trend['difference']:+.1%} a year "
-            f"({_p(trend['p_value'])})"
-        )
-        if evidence.headline.model.settings().get("trend"):
-            yield Finding("note", "calendar trend", f"{text}, which this model allows for.")
-        elif _walks(evidence.headline.model):
-            text += ", which this model's random walks follow, but do not project."
-            yield Finding("note", "calendar trend", text)
-        else:
-            yield Finding(
-                "warning",
-                "calendar trend",
-                f"{text}, which this model does not project.{_trend_effect(tests)} A steady "
-                "drift of the origins against their ψ would look the same.",
-            )
+        yield _trend(evidence.headline.model, tests)
     for period, shock in shocks[shocks["p_value"] < SIGNIFICANCE].iterrows():
         yield Finding.about(
             str(period),
@@ -157,8 +145,32 @@ def _calendar(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
-def _walks(model: Model) -> bool:
-    return getattr(model, "step_calendar", 0) != 0
+def _trend(model: Model, tests: pd.DataFrame) -> Finding:
+    size, p_value = tests.loc["trend"].iloc[0][["difference", "p_value"]]
+    text, settings = (
+        f"Payments show a calendar trend of {size:+.1%} a year ({_p(p_value)})",
+        model.settings(),
+    )
+    if settings.get("trend") and settings.get("project_trend"):
+        return Finding("note", "calendar trend", f"{text}, which this model fits and projects.")
+    if isinstance(model, ChainLadder | ODP | Dynamic):  # their origins and pattern absorb it
+        text += (
+            ". This model carries a steady trend into the future through its pattern, so the "
+            "reserve supposes that it continues."
+        )
+        return Finding("note", "calendar trend", text)
+    if getattr(model, "step_calendar", 0) != 0:
+        text += ", which this model's random walks follow. They project no trend of their own."
+        return Finding("note", "calendar trend", text)
+    what = "which this model fits, but does not project"
+    if not settings.get("trend"):
+        what = "for which this model has no term"
+    return Finding(
+        "warning",
+        "calendar trend",
+        f"{text}, {what}.{_trend_effect(tests)} A steady drift of the origins against their ψ "
+        "would look the same.",
+    )
 
 
 def _trend_effect(tests: pd.DataFrame) -> str:

@@ -126,6 +126,27 @@ class TestFindings:
         assert "-2.4% a year" in warnings_of(model, wm)["calendar trend"]
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        br.ChainLadder(),
+        br.ODP(),
+        br.Dynamic(),
+        br.PoissonGamma(trend=True),
+        br.PoissonGamma(trend=True, project_trend=False),
+        br.PoissonGamma(),
+        br.CapeCod(),
+    ],
+    ids=repr,
+)
+def test_a_trend_is_a_warning_unless_the_model_carries_it_on(model):
+    flat = simulated(1)[0]
+    rising = like(flat, flat.incremental * 1.06**flat.calendar)
+    # Chain ladder's future cells rise by exactly the planted trend.
+    wanted, found = (m.fit(rising).reserve / m.fit(flat).reserve for m in (br.ChainLadder(), model))
+    assert ("calendar trend" in warnings_of(model, rising)) == (found < 0.95 * wanted)
+
+
 def test_prior_ultimates_at_the_wrong_level_conflict_with_inhomogeneous_adr(wm):
     assert (
         "level of the prior ultimates: they lie -12%"

@@ -101,12 +101,13 @@ def by_size(result: br.Backtest) -> pd.DataFrame:
 def record(result: br.Backtest) -> str:
     """What the report quotes: the same text as the manual's tables."""
     whole, thirds, models = scores(result), by_size(result), {}
-    for name, (candidate, data, _) in MODELS.items():
+    for name, (candidate, data, lognormal) in MODELS.items():
         if name != "CSR":
             figures = {key: float(whole.loc[name, column]) for key, column in COLUMNS.items()}
             models.setdefault(candidate.model.name, {})[name] = {
                 "engine": candidate.engine,
                 "data": data,
+                "lognormal": lognormal if candidate.engine == "closed" else None,
                 "cases": int(figures.pop("cases")),
                 **{key: value for key, value in figures.items() if key not in ("refused", "bias")},
                 "cover_90_by_size": [float(text) for text in thirds.loc[name].iloc[:3]],

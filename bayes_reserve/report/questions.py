@@ -176,8 +176,8 @@ def add_range(page: Page, report: Content) -> None:
     if report.has("back_test_record"):
         page.table(
             parts["back_test_record"].drop(columns=["engine", "triangles", "ks", "crps"]),
-            "Percentages of the outcomes, with default settings. A closed result was read as a "
-            "lognormal for the ultimate.",
+            "Percentages of the outcomes, with default settings. "
+            + record.reading(report.headline.model),
             100.0,
             title="The model on real outcomes",
         )

@@ -28,6 +28,13 @@ _COLUMNS = {
     "ks": "ks",
     "crps": "crps",
 }
+_READINGS = {
+    "outstanding": "A closed result was read as a lognormal for the outstanding amount, as here.",
+    "ultimate": (
+        "A closed result was read as a lognormal for the ultimate, and here it is read as one for "
+        "the outstanding amount. The mean and error are the same, but the tails differ."
+    ),
+}
 _SIZES = ("smallest", "middle", "largest")
 
 
@@ -38,6 +45,12 @@ def _packaged() -> dict[str, Any]:
 
 def source() -> str:
     return str(_packaged()["source"])
+
+
+def reading(model: Model) -> str:
+    """How its closed results were made into ranges, if any were scored."""
+    used = {row["lognormal"] for row in _scored(model).values()} - {None}
+    return " ".join(_READINGS[each] for each in sorted(used))
 
 
 def table(model: Model) -> pd.DataFrame:

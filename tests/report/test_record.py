@@ -7,6 +7,7 @@ import pytest
 import bayes_reserve as br
 from bayes_reserve.validation import record
 from bayes_reserve.validation.answers import answers
+from benchmarks import backtest
 
 RECORD = json.loads(files("bayes_reserve.validation").joinpath("record.json").read_text("utf-8"))
 COLUMNS = {"cases": "Cases", "ks": "KS", "cover_50": "50% cover", "cover_90": "90% cover", "above_99.5": "Above 99.5%", "crps": "CRPS"}  # fmt: skip
@@ -94,3 +95,11 @@ def test_a_model_without_a_record_says_so(scored, wm):
     finding, answer = stated(br.CapeCod(), wm)
     assert "Cape Cod has no back-test record" in finding.text
     assert answer.verdict == "Not known"
+
+
+@pytest.mark.parametrize(
+    ("model", "scored_as"), [(br.ADR(), "ADR"), (br.Dynamic(), "Dynamic, paid")]
+)
+def test_the_report_says_how_the_record_was_scored(model, scored_as, wm):
+    page = br.validate(model, wm, seed=1, engines=["closed"]).to_html()
+    assert f"was read as a lognormal for the {backtest.MODELS[scored_as].lognormal}" in page

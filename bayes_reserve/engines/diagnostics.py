@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
+from scipy import special
 
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.results.simulation import Diagnostics, by_chain, mean_errors
@@ -31,13 +32,35 @@ def parameter_table(posterior: Mapping[str, Any], chains: int) -> pd.DataFrame:
 
 
 def _described(values: Array, chains: int) -> pd.DataFrame:
-    mean, sd = values.mean(axis=0), values.std(axis=0, ddof=1)
-    standard = by_chain((values - mean) / sd, chains)
-    low, high = np.quantile(values, [0.05, 0.95], axis=0)
-    table = {"mean": mean, "sd": sd, "5%": low, "95%": high, "r_hat": array_stats.rhat(standard)}
-    table["ess_bulk"] = array_stats.ess(standard, method="bulk")
-    table["ess_tail"] = array_stats.ess(standard, method="tail", prob=(0.05, 0.95))
-    return pd.DataFrame(table)
+    """Vehtari and others' measures. Left to itself, ArviZ would sort each column six times."""
+    draws = by_chain(values, chains)
+    low, high = np.quantile(np.sort(draws.reshape(len(draws), -1)), [0.05, 0.95], axis=1)
+    half = draws.shape[2] // 2
+    split = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+    bulk = _normal_scores(split)
+    folded = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
+    tails = ((split <= limit[:, None, None]).astype(float) for limit in (low, high))
+    return pd.DataFrame(
+        {
+            "mean": values.mean(axis=0),
+            "sd": values.std(axis=0, ddof=1),
+            "5%": low,
+            "95%": high,
+            "r_hat": np.fmax(*(array_stats.rhat(z, method="identity") for z in (bulk, folded))),
+            "ess_bulk": array_stats.ess(bulk, method="identity"),
+            "ess_tail": np.minimum(*(array_stats.ess(z, method="identity") for z in tails)),
+        }
+    )
+
+
+def _normal_scores(values: Array) -> Array:
+    """Blom's scores of the ranks within each column's draws. Ties share their mean rank."""
+    n, scores = values[0].size, np.empty(values.shape)
+    of_half_ranks = special.ndtri((np.arange(2 * n - 1) / 2 + 5 / 8) / (n + 1 / 4))
+    for own, column in zip(scores.reshape(-1, n), values.reshape(-1, n), strict=True):
+        _, places, counts = np.unique(column, return_inverse=True, return_counts=True)
+        own[:] = of_half_ranks[2 * counts.cumsum() - counts - 1][places]
+    return scores
 
 
 def diagnose(parameters: pd.DataFrame, totals: Array, chains: int, divergences: int) -> Diagnostics:

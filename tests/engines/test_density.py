@@ -51,6 +51,16 @@ def test_the_summed_normaliser_is_that_of_the_cells(wm, changes):
     assert_is_pymcs_density(br.PoissonGamma().solve(edited(wm, changes)).graph(False))
 
 
+@pytest.mark.parametrize(
+    "model",
+    [br.ODP(), br.PoissonGamma(trend=True, inflation=br.Inflation(past=0.04, future=0.02))],
+    ids=model_id,
+)
+def test_the_margins_give_the_likelihood_of_the_cells(wm, model):
+    unpaid = edited(wm, [((9, 0), 0), ((0, 9), 0)]).excluding(cells=(2, 3))
+    assert_is_pymcs_density(model.solve(unpaid).graph(False))
+
+
 def test_the_summed_normaliser_is_that_of_many_cells():
     rng, calendar = np.random.default_rng(1), np.add.outer(np.arange(24), np.arange(24))
     mean = np.exp(4 - np.arange(24) / 4) * np.ones((24, 1))

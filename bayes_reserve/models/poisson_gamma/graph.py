@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import special
 
 from bayes_reserve.common.arrays import Array, Index
 from bayes_reserve.engines.graph.base import FLAT, Draws, Graph, Inputs, Tensor
@@ -16,10 +17,6 @@ from bayes_reserve.engines.graph.transforms import Around
 
 TREND_SD = 1.0  # a year, on the log scale: flat for every purpose
 _TINY = 1e-300
-
-
-def poisson_kernel(paid: Tensor, mean: Tensor, phi: Tensor, reference: Tensor = None) -> Tensor:
-    return (paid * pt.log(mean) - mean) / phi
 
 
 def scaled_poisson_logp(paid: Tensor, mean: Tensor, phi: Tensor, reference: Tensor) -> Tensor:
@@ -32,7 +29,7 @@ def scaled_poisson_logp(paid: Tensor, mean: Tensor, phi: Tensor, reference: Tens
     poisson = -count * pt.log(phi) - pt.gammaln(count + 1) - pt.log(phi)
     pearson = (centre - paid * pt.log(centre) - (paid - centre) ** 2 / (2 * centre)) / phi
     pearson -= pt.log(2 * np.pi * phi * centre) / 2
-    return poisson_kernel(paid, mean, phi) + pt.switch(reference > 0, pearson, poisson)
+    return (paid * pt.log(mean) - mean) / phi + pt.switch(reference > 0, pearson, poisson)
 
 
 def summed_normaliser(data: Inputs, phi: Tensor) -> Tensor:
@@ -83,9 +80,10 @@ class PoissonGammaGraph(Graph):
         development = data["cell_development"]
         phi = pm.Deterministic("phi", data["mean_payment"] * data.hyperparameter("relative_phi"))
 
-        volume = data["cell_index"] * self.origin.define(data)[data["cell_origin"]]
-        if self.calendar is not None:
-            volume *= self.calendar.define(data)[data["cell_calendar"]]
+        effects = {e.name: e.define(data) for e in filter(None, (self.origin, self.calendar))}
+        volume, slope = data["cell_index"], None
+        for name, multipliers in effects.items():
+            volume *= multipliers[data[f"cell_{name}"]]
         if self.trend is not None:
             around = Around(data.guide("trend_start"), 0.02)
             slope = pm.Normal("trend", data["trend_start"], TREND_SD, default_transform=around)
@@ -104,18 +102,26 @@ class PoissonGammaGraph(Graph):
         pattern = pays * pt.exp(log_total) / period_volume
         pattern = pm.Deterministic("pattern", pattern, dims="development")
 
-        pm.CustomDist(
-            "paid",
-            pattern[development] * volume,
-            phi,
-            data["cell_reference"],
-            logp=poisson_kernel if data.reusable else scaled_poisson_logp,
-            random=scaled_poisson,
-            observed=data["cell_paid"],
-            dims=data.dims("cell"),
-        )
-        if data.reusable:
-            pm.Potential("normaliser", summed_normaliser(data, phi))
+        if not data.reusable:
+            pm.CustomDist(
+                "paid",
+                pattern[development] * volume,
+                phi,
+                data["cell_reference"],
+                logp=scaled_poisson_logp,
+                random=scaled_poisson,
+                observed=data["cell_paid"],
+                dims=data.dims("cell"),
+            )
+            return
+        # The sampler takes the same likelihood from the payments' margins, with no log by cell.
+        kernel = data["paid_by_log_index"] - (pattern * period_volume).sum()
+        for name, multipliers in (effects | {"development": pattern}).items():
+            paid = data[f"paid_by_{name}"]
+            kernel += (paid * pt.log(multipliers + pt.eq(paid, 0))).sum()
+        if slope is not None:
+            kernel += slope * data["paid_by_time"]
+        pm.Potential("likelihood", kernel / phi + summed_normaliser(data, phi))
 
     def data(self) -> dict[str, Any]:
         grid, paid, phi = self.grid, self.payments, self.start_phi
@@ -132,7 +138,22 @@ class PoissonGammaGraph(Graph):
             values |= {"cell_time": self.trend[self.cells], "trend_start": self.start_trend}
         for effect in filter(None, (self.origin, self.calendar)):
             values |= effect.data(self.start / phi, (paid - self.start) / phi)
-        return values | self._normaliser_data()
+        return values | self._margins(paid) | self._normaliser_data()
+
+    def as_expected(self, means: Array, draws: Draws) -> dict[str, Any]:
+        return self._margins(means)
+
+    def _margins(self, paid: Array) -> dict[str, Any]:
+        grid, cells = self.grid, self.cells
+        values = {
+            "paid_by_development": np.bincount(grid.development[cells], paid, grid.shape[1]),
+            "paid_by_log_index": special.xlogy(paid, self.index[cells]).sum(),
+        }
+        for effect in filter(None, (self.origin, self.calendar)):
+            values[f"paid_by_{effect.name}"] = np.bincount(effect.levels, paid, len(effect.start))
+        if self.trend is not None:
+            values["paid_by_time"] = paid @ self.trend[cells]
+        return values
 
     def _normaliser_data(self) -> dict[str, Any]:
         paid, centre = self.payments, self.start

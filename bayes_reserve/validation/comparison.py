@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.common.console import is_command
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import note
 from bayes_reserve.engines import memory
@@ -45,6 +46,7 @@ _ALWAYS_SHARED = (
 )
 _SECOND_TRY: dict[str, Any] = {"draws": 4000, "target_accept": 0.99}
 _FEW_CELLS = 400
+_PLAIN = "the plain solution"
 
 type Start = Callable[[Callable[[], Any]], Job]
 
@@ -111,17 +113,28 @@ class Comparison:
 
     def __init__(self, model: Model, triangle: Triangle, settings: Settings) -> None:
         self.model = model.as_closed() if isinstance(model, Extended) else model
-        self.triangle, self.settings = triangle, settings
+        self._chosen, self.triangle, self.settings = model, triangle, settings
         self.results: dict[str, Result] = {}
         self.checks: list[Check] = []
         self.exact: ExactChecks | None = None
         self.expectations: Expectations | None = None
+        self._tail: totals.PlainTail | None = None
+        self._one_year: Job[pd.DataFrame | str] | None = None
+        if "closed" in settings.engines:
+            self.results[CLOSED] = model.fit(triangle)
+        self._announce(model)
+        if CLOSED in self.results:
+            self._attempt(_PLAIN, self._find_referee)
         # Replicates hardly need Python's lock, so they go on while graphs are built and compiled.
         with background() as start:
-            self._run(model, start)
+            replicates, quiet = self._start_replicates(model, start)
+            self._sample_all(model)
+            if replicates is not None:
+                self.results[BOOTSTRAP] = awaited(replicates, "Bootstrap", settings.progress)
             self.runs = {name: Run.of(result) for name, result in self.results.items()}
-            if isinstance(closed := self.results.get(CLOSED), Fit):
-                self._attempt("the plain solution", lambda: self._compare(closed, start))
+            self._attempt(_PLAIN, lambda: self._compare(quiet))
+            if self._one_year is not None:
+                awaited(self._one_year, "Re-reserving", settings.progress)
 
     @property
     def unchecked(self) -> tuple[str, ...]:
@@ -136,22 +149,27 @@ class Comparison:
         msep = replicates.msep().iloc[-1] if isinstance(replicates, Bootstrap) else None
         return bridge(moments, self.expectations, msep)
 
-    def _run(self, model: Model, start: Start) -> None:
-        settings, triangle, results = self.settings, self.triangle, self.results
-        if "closed" in settings.engines:
-            results[CLOSED] = model.fit(triangle)
-        self._announce(model)
-        replicates = (
-            self._start_bootstrap(model, start) if "bootstrap" in settings.engines else None
-        )
-        if "bayes" in settings.engines:
-            if "closed" in settings.engines:
-                self._attempt(FIXED, lambda: self._sample(FIXED, self.model, "fixed"))
-            self.checks += self._sample(FULL, self.model)
-            if self.model != model:
-                self.checks += self._sample(EXTENDED, model)
-        if replicates is not None:
-            results[BOOTSTRAP] = awaited(replicates, "Bootstrap", settings.progress)
+    def re_reserved(self) -> pd.DataFrame | str:
+        """The simulated columns of the report's one-year table, or why there are none."""
+        return self._one_year.result() if self._one_year else or_reason(self._re_reserve)
+
+    def _re_reserve(self) -> pd.DataFrame:
+        running, columns = self.settings.one_year_replicates(self.triangle), {}
+        for dispersions, name in (("fixed", "re-reserving"), ("estimated", "re-estimating")):
+            table = self._chosen.re_reserve(
+                self.triangle, dispersions=dispersions, **running
+            ).summary()
+            columns[f"{name}_error"] = table["prediction_error"]
+        return pd.DataFrame(columns | {"loss_99.5%": table["loss_99.5%"]})
+
+    def _sample_all(self, model: Model) -> None:
+        if "bayes" not in self.settings.engines:
+            return
+        if CLOSED in self.results:
+            self._attempt(FIXED, lambda: self._sample(FIXED, self.model, "fixed"))
+        self.checks += self._sample(FULL, self.model)
+        if self.model != model:
+            self.checks += self._sample(EXTENDED, model)
 
     def _announce(self, model: Model) -> None:
         settings, triangle = self.settings, self.triangle
@@ -165,13 +183,26 @@ class Comparison:
             text = f"The simulations and the report will take roughly {duration(seconds)}."
             announce(text, settings.progress)
 
-    def _start_bootstrap(self, model: Model, start: Start) -> Job[Bootstrap]:
+    def _start_replicates(
+        self, model: Model, start: Start
+    ) -> tuple[Job[Bootstrap] | None, Job[list[Check]] | None]:
+        """The bootstrap, and the checks with the noise turned down."""
+        if "bootstrap" not in self.settings.engines:
+            return None, None
         given = self.settings.replicates | dict(self.settings.bootstrap)
         # Trial runs compile the refit here, because Ctrl-C reaches only this thread.
         trial: dict[str, Any] = {"n": 2, "seed": 0, "progress": False}
         or_reason(lambda: model.bootstrap(self.triangle, **given | trial))
         or_reason(lambda: model.re_reserve(self.triangle, **trial))
-        return start(lambda: model.bootstrap(self.triangle, **given))
+        replicates, quiet = start(lambda: model.bootstrap(self.triangle, **given)), None
+        if (exact := self.exact) is not None:
+            method = given.get("method") or next(iter(model.bootstrap_methods))
+            runs = small_noise.checks(exact, method, self._tail, **self.settings.replicates)
+            quiet = start(lambda: list(_attempted("small-noise runs", lambda: runs)))
+        # The command always writes a report, and a small triangle leaves a core idle till then.
+        if is_command() and CLOSED in self.results and self.triangle.calendar.size <= _FEW_CELLS:
+            self._one_year = start(lambda: or_reason(self._re_reserve))
+        return replicates, quiet
 
     def _sample(self, name: str, model: Model, dispersions: str = "random") -> list[Check]:
         result = self.results[name] = self.settings.sample(model, self.triangle, dispersions)
@@ -185,32 +216,34 @@ class Comparison:
         for check in _attempted(engine, make):
             self.checks.append(check)
 
-    def _compare(self, closed: Fit, start: Start) -> Iterable[Check]:
-        solution = self.model.solve(self.triangle)
-        if not isinstance(solution, Refereed):
+    def _find_referee(self) -> Iterable[Check]:
+        solution, closed = self.model.solve(self.triangle), cast(Fit, self.results[CLOSED])
+        if isinstance(solution, Refereed):
+            exact = ExactChecks(self.model, solution, closed)
+            self._tail, self.exact = totals.PlainTail.of(closed, exact.reference.cells), exact
+            if self._tail is not None and closed.model.tail.factor is None:
+                exact.reference.shared.append("the fitted tail")
+        return ()
+
+    def _compare(self, quiet: Job[list[Check]] | None) -> Iterable[Check]:
+        if (exact := self.exact) is None:
             return
-        exact = self.exact = ExactChecks(self.model, solution, closed)
         yield from exact.labels()
-        if (tail := totals.PlainTail.of(closed, exact.reference.cells)) is not None:
-            exact.reference.shared += ["the fitted tail"] * (closed.model.tail.factor is None)
-        quiet = None
-        if isinstance(replicates := self.results.get(BOOTSTRAP), Bootstrap):
-            runs = small_noise.checks(exact, replicates.method, tail, **self.settings.replicates)
-            quiet = start(lambda: list(_attempted("small-noise runs", lambda: runs)))
         self._attempt("an independent solution", exact.dispersions)
         if isinstance(full := self.results.get(FULL), Posterior):
             yield from exact.posterior_sums(full)
             self._attempt("the graph's curvature", exact.graph)
             self._attempt("the graph's density", exact.density)
         yield totals.same_everywhere(self.results)
-        if tail is not None:
-            yield from (tail.check(name, result) for name, result in self.results.items())
-        if quiet is not None:
-            yield from awaited(quiet, "Small-noise runs", self.settings.progress)
+        if self._tail is not None:
+            yield from (self._tail.check(name, result) for name, result in self.results.items())
         if len(self.results) > 1:
-            self.expectations = Expectations.of(solution, exact.plain)
+            self.expectations = Expectations.of(exact.solution, exact.plain)
             if isinstance(full, Posterior):
                 self._attempt(FULL, lambda: self._average_over(full))
+        if quiet is not None:
+            yield from awaited(quiet, "Small-noise runs", self.settings.progress)
+        if self.expectations is not None:
             yield from agreement.checks(self.runs, self.expectations, self.triangle.origins)
 
     def _average_over(self, posterior: Posterior) -> Iterable[Check]:

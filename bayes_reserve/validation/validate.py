@@ -54,6 +54,7 @@ _EXAMINED = (
     "benchmarks", "calendar_tests", "conflicts", "residuals", "predictive_checks", "holdout", "loo",
     "sensitivity_scenarios", "power_scaling", *review.EXAMINED,
 )  # fmt: skip
+_SAMPLING = ("loo", "sensitivity_scenarios")  # these keep every core busy, so they come last
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,12 +145,9 @@ class Validation(Exportable):
         table = self._closed.one_year().rename(columns={"prediction_error": "one_year_error"})
         if BOOTSTRAP not in self.results or "re-reserving" not in self.model.engines:
             return table
-        running = self._comparison.settings.one_year_replicates(self.triangle)
-        for dispersions, name in (("fixed", "re-reserving"), ("estimated", "re-estimating")):
-            result = self.model.re_reserve(self.triangle, dispersions=dispersions, **running)
-            table[f"{name}_error"] = result.summary()["prediction_error"]
-        table.attrs["replicates"] = running["n"]
-        return table.assign(**{"loss_99.5%": result.summary()["loss_99.5%"]})
+        if isinstance(simulated := self._comparison.re_reserved(), str):
+            raise ReservingError(simulated)
+        return table.join(simulated)
 
     def cash_flows(self) -> pd.DataFrame:
         return self.headline.cash_flows(self.study.discount)
@@ -311,7 +309,9 @@ class Validation(Exportable):
             # Its replicates can go on beside the other parts, which are mostly Python.
             with background() as start:
                 one_year = start(lambda: self.part("one_year"))
-                for name in (name for name in names if name != "one_year"):
+                for name in sorted(
+                    (k for k in names if k != "one_year"), key=_SAMPLING.__contains__
+                ):
                     self.part(name)
                 awaited(one_year, "Re-reserving", self._comparison.settings.progress)
         return {name: self.part(name) for name in names}

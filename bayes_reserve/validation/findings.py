@@ -25,16 +25,6 @@ from bayes_reserve.validation.protocols import Brief
 _EXTREME = 0.005  # a predictive tail probability
 _NOTABLE_SENSITIVITY = 0.05
 _PRIOR_LEVEL_BAND = 0.25
-# The words that tell apart the year-end findings of one topic, and the name that each then takes.
-_YEAR_END = {
-    "booked reserve": {
-        "below the model's 99%": "origins below",
-        "above the model's 99%": "origins above",
-        "has no range": "untested origins",
-        "models and engines": "other models",
-    },
-    "link ratios": {name: name for name in ("correlated factors", "calendar effects")},
-}
 
 
 @runtime_checkable
@@ -316,10 +306,7 @@ def _sensitivity(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _year_end(evidence: Evidence) -> Iterator[Finding]:
-    for severity, topic, text in year_end.find(evidence.tables):
-        subjects = (name for words, name in _YEAR_END.get(topic, {}).items() if words in text)
-        subject = next(subjects, "")
-        yield Finding(severity, topic, text, subject and f"{topic}: {subject}")
+    return year_end.find(evidence.tables)
 
 
 def _ranges(evidence: Evidence) -> Iterator[Finding]:

@@ -8,8 +8,9 @@ from bayes_reserve.common.display import amount
 from bayes_reserve.errors import listed
 from bayes_reserve.results.base import TOTAL
 from bayes_reserve.results.judgement import ALL
+from bayes_reserve.validation.finding import Finding
 
-type Found = Iterator[tuple[str, str, str]]  # severity, topic and text
+type Found = Iterator[Finding]
 
 _FLATTERED = 0.1  # of the error
 _LOW = 0.25  # a booked reserve that suffices less often is in range, but earns no pass
@@ -39,7 +40,7 @@ def _exclusions(table: pd.DataFrame) -> Found:
     row = table.loc[ALL]
     text = f"{row['cells']} cell(s) are excluded as evidence."
     if pd.isna(row["reserve_change"]):
-        yield "note", "exclusions", f"{text} No closed fit measures their effect."
+        yield Finding("note", "exclusions", f"{text} No closed fit measures their effect.")
         return
     flatters = row["error_change"] < -_FLATTERED * row["error_before"]
     reserve, error = (
@@ -48,7 +49,7 @@ def _exclusions(table: pd.DataFrame) -> Found:
     )
     text += f" That takes the closed reserve {reserve}, and its error {error}."
     caution = " The smaller error holds only if nothing like those cells can happen again."
-    yield "warning" if flatters else "note", "exclusions", text + caution * bool(flatters)
+    yield Finding("warning" if flatters else "note", "exclusions", text + caution * bool(flatters))
 
 
 def _booked(table: pd.DataFrame) -> Found:
@@ -56,7 +57,7 @@ def _booked(table: pd.DataFrame) -> Found:
     if pd.notna(total["percentile"]):
         outside = _outside(table["percentile"], _TOTAL_RANGE)[TOTAL]
         side = ("below" if total["percentile"] < 0.5 else "above") if outside else "within"
-        yield (
+        yield Finding(
             "warning" if outside else "note" if total["percentile"] < _LOW else "pass",
             "booked reserve",
             f"The booked {amount(total['booked'])} lies {side} the model's {_TOTAL_RANGE:.0%} "
@@ -65,7 +66,8 @@ def _booked(table: pd.DataFrame) -> Found:
     far = origins[_outside(origins["percentile"], _ORIGIN_RANGE)]
     for side, rows in (("below", far["percentile"] < 0.5), ("above", far["percentile"] > 0.5)):
         if rows.any():
-            yield (
+            yield Finding.about(
+                f"origins {side}",
                 "warning",
                 "booked reserve",
                 f"The booked reserve of origin {listed(far.index[rows], 12)} lies {side} the "
@@ -73,13 +75,14 @@ def _booked(table: pd.DataFrame) -> Found:
             )
     if len(bare := origins.index[origins["percentile"].isna() & (origins["margin"] != 0)]):
         text = f"Origin {listed(bare)} has no range against which to test its booked reserve."
-        yield "note", "booked reserve", text
+        yield Finding.about("untested origins", "note", "booked reserve", text)
 
 
 def _booked_by_model(table: pd.DataFrame) -> Found:
     totals = table.loc[TOTAL].dropna()
     if (outside := _outside(totals, _TOTAL_RANGE)).any():
-        yield (
+        yield Finding.about(
+            "other models",
             "note",
             "booked reserve",
             f"The booked total is outside the {_TOTAL_RANGE:.0%} range of {outside.sum()} of "
@@ -96,7 +99,7 @@ def _roll_forward(table: pd.DataFrame) -> Found:
 
     paid = at("paid_percentile", ", counting only the previous triangle's development periods")
 
-    yield (
+    yield Finding(
         "warning" if surprising else "note",
         "roll-forward",
         f"Since the previous valuation {amount(total['actual_paid'])} was paid, against an "
@@ -109,7 +112,7 @@ def _roll_forward(table: pd.DataFrame) -> Found:
 def _restatements(table: pd.DataFrame) -> Found:
     if len(table):
         text = f"{len(table)} figure(s) of the previous valuation differ in these data."
-        yield "warning", "restated data", text
+        yield Finding("warning", "restated data", text)
 
 
 def _mack(table: pd.DataFrame) -> Found:
@@ -117,4 +120,4 @@ def _mack(table: pd.DataFrame) -> Found:
         text = (
             f"Mack's test finds {test} (p = {p_value:.2g}), which chain ladder's error leaves out."
         )
-        yield "note", "link ratios", text
+        yield Finding.about(str(test), "note", "link ratios", text)

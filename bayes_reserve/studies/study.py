@@ -226,18 +226,18 @@ def validate(
     triangle: Triangle,
     *,
     seed: int | None = None,
-    n: int = 20_000,
+    n: int | None = None,
     draws: int | None = None,
     engines: Sequence[str] | None = None,
     progress: bool | None = None,
 ) -> Validation:
     """Solve ``model`` with each of its ``engines`` ("closed", "bayes", "bootstrap") and compare.
 
-    ``n`` is the number of bootstrap replicates, and ``draws`` the posterior draws per chain.
-    ``Study`` holds the further settings.
+    ``n`` is the number of bootstrap replicates (by default 20,000), and ``draws`` the posterior
+    draws per chain. ``Study`` holds the further settings.
     """
     settings: dict[str, Any] = {
         "sampler": {} if draws is None else {"draws": draws},
-        "bootstrap": {"n": n},
+        "bootstrap": {} if n is None else {"n": n},
     }
     return Study(model, triangle, resolve_seed(seed), engines, **settings).validate(progress)

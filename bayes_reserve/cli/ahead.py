@@ -25,7 +25,7 @@ TABLES = {
     "re-reserving": _OF_ANY_ENGINE,
     "portfolio": ("summary", "results"),
     "sensitivity": ("scenarios", "derivatives", "conflicts", "power_scaling", "path", "surface"),
-    "backtest": ("summary", "cases"),
+    "backtest": ("summary", "cases", "by_size"),
 }
 
 

@@ -210,9 +210,7 @@ def backtest(
     file = book.amended(file, correlation, copula, degrees_of_freedom, nearest, leave_out, total_by)
     check_targets(out or [], (*TABLE_FILES, ".html"), file)
     data = dict(file.content["data"])
-    table = table_name(
-        table or ("summary" if "by" in data else "cases"), (*TABLES["backtest"], "by_size")
-    )
+    table = table_name(table or ("summary" if "by" in data else "cases"), TABLES["backtest"])
     if table == "by_size" and "by" not in data:
         raise br.ReservingError("--table by-size compares segments. Name their column with --by.")
     cut = {"valuation": data.pop("as_of", None), "periods_back": periods_back}

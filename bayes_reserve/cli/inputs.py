@@ -15,8 +15,7 @@ from bayes_reserve.errors import listed
 from bayes_reserve.models.base import MODELS
 from bayes_reserve.reading.reported import located
 from bayes_reserve.studies.study_file import StudyFile
-
-_REPORTED = ("incurred", "case_reserves")
+from bayes_reserve.triangle.mix_ups import REPORTED
 
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
@@ -219,9 +218,9 @@ def study_file(
     data["segment"] = assignments("--segment", segment) or None
     data["counts"] = counts and str(counts.absolute())
     file = _open(source)
-    if reported := [name for name in _REPORTED if given[name] is not None]:
+    if reported := [name for name in REPORTED if given[name] is not None]:
         # Either flag replaces whichever of the two the study has.
-        others = {k: v for k, v in file.content["data"].items() if k not in _REPORTED}
+        others = {k: v for k, v in file.content["data"].items() if k not in REPORTED}
         file = file.updated(None, {"data": others})
         data |= {name: _second_table(name, given[name]) for name in reported}
     file = file.updated("data", data).updated(None, {"seed": seed})

@@ -36,3 +36,8 @@ def as_notes(texts: Iterable[str]) -> tuple[Note, ...]:
 
 def warnings_in(texts: Iterable[str]) -> tuple[Note, ...]:
     return tuple(each for each in as_notes(texts) if each.severity == WARNING)
+
+
+def stored(notes: Iterable[Note]) -> list[dict[str, str]]:
+    """As a file keeps them; ``Note(**each)`` reads one back."""
+    return [{"text": str(n), "topic": n.topic, "severity": n.severity} for n in notes]

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.common.atomic import PathLike, write_bytes
-from bayes_reserve.common.notes import Note
+from bayes_reserve.common.notes import Note, stored
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import Model
 from bayes_reserve.models.dynamic.market import Market
@@ -73,9 +73,7 @@ def save(result: Result, path: PathLike) -> None:
         "result": parts("result", result, special),
     }
     for part, holder in (("result", result), ("triangle", result.triangle)):
-        content[part]["notes"] = [
-            {"text": str(n), "topic": n.topic, "severity": n.severity} for n in holder.notes
-        ]
+        content[part]["notes"] = stored(holder.notes)
     groups = {}
     if isinstance(result, Fit):
         content["terms"] = {k: store(f"msep_{k}", term) for k, term in result.terms.items()}

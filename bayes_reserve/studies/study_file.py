@@ -21,6 +21,7 @@ from bayes_reserve.reading.read import Segments, read_segments, read_triangle
 from bayes_reserve.reading.reported import located
 from bayes_reserve.reading.sources import decode
 from bayes_reserve.triangle import Triangle, excluding
+from bayes_reserve.triangle.mix_ups import REPORTED
 from bayes_reserve.triangle.periods import GRAINS, origin_timeline
 from bayes_reserve.triangle.timeline import first_age, start_month
 
@@ -48,12 +49,11 @@ _BOOK = ("correlation", "copula", "degrees_of_freedom", "n", "nearest", "leave_o
 _TABLES = SECTIONS | {"book": _BOOK}
 _TOP = ("format_version", "title", "seed", "engines", "data", "model", *_TABLES)
 _PATHS = ("file", "counts")
-_REPORTED = ("incurred", "case_reserves")
 _AFTER_READING = ("as_of", "to_grain", "to_origin_grain", "exclusions", "sha256")
 _INLINE = (
     "values", "cumulative", "exposure", "prior_ultimate", "counts", "origins", "developments",
     "grain", "origin_grain", "valuation", "name", "start", "first_age", "volumes_to_date",
-    "early_payments", "early_volume", *_REPORTED,
+    "early_payments", "early_volume", *REPORTED,
 )  # fmt: skip
 
 
@@ -190,7 +190,7 @@ class StudyFile:
 def _in_folder(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """A ``[data]`` table with the files that it names as paths."""
     paths = {k: folder / Path(data[k]).expanduser() for k in _PATHS if isinstance(data.get(k), str)}
-    return {**data, **paths, **{k: located(data[k], folder) for k in _REPORTED if k in data}}
+    return {**data, **paths, **{k: located(data[k], folder) for k in REPORTED if k in data}}
 
 
 def _market_key(name: Any) -> str | None:

@@ -11,6 +11,7 @@ from bayes_reserve.errors import listed
 from bayes_reserve.triangle.cells import Cells
 
 NOUNS = {"incurred": "incurred claims", "case_reserves": "case reserves"}
+REPORTED = tuple(NOUNS)  # the two ways to give what has been reported
 _OTHER_UNITS = 100  # times as large, or as small
 _UNITS = "Check that both tables are in the same units."
 

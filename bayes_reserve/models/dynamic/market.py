@@ -14,7 +14,7 @@ import pandas as pd
 from bayes_reserve.common import checks, display
 from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.atomic import PathLike, write_text
-from bayes_reserve.common.notes import Note, note, warning
+from bayes_reserve.common.notes import Note, note, stored, warning
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.basis import Basis
 from bayes_reserve.models.dynamic import strain
@@ -179,9 +179,7 @@ class Market:
         tables = {"paid": average.incremental, "case_reserves": average.case_reserves}
         values = {"format": FORMAT, "format_version": VERSION, "triangles": self.triangles}
         values |= {"volume": self.volume, **{name: getattr(average, name) for name in _LABELS}}
-        values["notes"] = [
-            {"text": str(n), "topic": n.topic, "severity": n.severity} for n in self.notes
-        ]
+        values["notes"] = stored(self.notes)
         for name, table in tables.items():
             values[name] = (
                 None if table is None else [" ".join(map(repr, row)) for row in table.tolist()]

@@ -22,6 +22,10 @@ def closed_table(triangles: br.Segments, cohort: br.Segments) -> pd.DataFrame:
         for k, t in triangles.items()
     }
     models = {name: model for name, model in STANDARD.items() if model.name != "tweedie"}
+    models |= {
+        "Dynamic, payments alone": br.Dynamic(case_reserves=False),
+        "Dynamic, with case reserves": br.Dynamic(),
+    }
     table, rows = br.fit_portfolio(models, data).table, {}
     for name, part in table.groupby("model", sort=False):
         finite = np.isfinite(part[["reserve", "prediction_error"]].astype(float)).all(axis=1)

@@ -22,10 +22,7 @@ def write_files(
     facts: dict[str, Any],
     tables: dict[str, pd.DataFrame],
 ) -> None:
-    """A CSV file holds the table ``name``; the other kinds hold everything.
-
-    Every file is tried. One error then names those that failed, and where their copies are.
-    """
+    """A CSV file holds the table ``name``; the other kinds hold everything."""
 
     def write(path: Path) -> None:
         match path.suffix.lower():
@@ -40,6 +37,11 @@ def write_files(
             case _:
                 subject.to_html(path)
 
+    write_each(write, paths)
+
+
+def write_each(write: Callable[[Path], None], paths: Sequence[Path]) -> None:
+    """Every file is tried. One error then names those that failed, and where their copies are."""
     written, failures = [], []
     for path in paths:
         try:

@@ -1,10 +1,10 @@
 """The market command."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from bayes_reserve.cli.ahead import check_targets
+from bayes_reserve.cli.files import write_each
 from bayes_reserve.cli.output import out_option, tell, text_table
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.dynamic.market import Market
@@ -19,11 +19,11 @@ def market(file: StudyFile, out: Annotated[list[Path] | None, out_option(".json"
     if isinstance(triangles, Triangle):
         raise ReservingError("A market needs many triangles. Name their column with --by.")
     fitted = Market.fit(triangles)
-    for path in out or ():
-        fitted.save(path)
-        print(f"Wrote {path}", file=sys.stderr)
-    show_market(fitted)
-    tell(dict.fromkeys(note for each in triangles.values() for note in each.notes))
+    try:
+        write_each(fitted.save, out or [])
+    finally:
+        show_market(fitted)
+        tell(dict.fromkeys(note for each in triangles.values() for note in each.notes))
 
 
 def show_market(fitted: Market) -> None:

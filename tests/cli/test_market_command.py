@@ -1,4 +1,5 @@
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -54,3 +55,12 @@ def test_a_company_that_cannot_be_read_is_named_wherever_the_market_goes(run, li
     assert f"leaves out {min(line)[1]}," in error
     (doubt,) = (each for each in br.load("short.json").notes if "made no triangle" in each)
     assert doubt in br.Dynamic(market=br.load("short.json")).fit(line[max(line)]).warnings
+
+
+def test_a_market_that_cannot_be_written_is_kept_elsewhere(run, line, monkeypatch, tmp_path):
+    (folder := tmp_path / "gone").mkdir()
+    fit = br.Market.fit
+    monkeypatch.setattr(br.Market, "fit", lambda triangles: (folder.rmdir(), fit(triangles))[1])
+    code, out, err = run(f"market line.csv {READING} --by GRCODE --out gone/line.json")
+    assert code and out.startswith("Market of 6 triangles")
+    assert br.load(re.search(r"A copy is in (\S+)\.", err)[1]) == br.load("line.json")

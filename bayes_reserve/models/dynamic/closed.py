@@ -201,7 +201,9 @@ class DynamicSolution(ClosedSolution):
         figures = np.full((len(variants), 2), np.nan)
         for row, changes in zip(figures, variants.values(), strict=True):
             with suppress(hlik.HGLMError):  # a variant with no estimate keeps an empty row
-                solved = DynamicSolution(self.model.replace(**changes), self.basis)
+                solved = self
+                if any(getattr(self.model, key) != value for key, value in changes.items()):
+                    solved = DynamicSolution(self.model.replace(**changes), self.basis)
                 row[:] = solved.reserves.sum(), solved.total_error
         index = pd.Index(list(variants), name=name)
         return pd.DataFrame(figures, index, ["reserve", "prediction_error"])

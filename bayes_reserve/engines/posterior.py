@@ -108,7 +108,7 @@ def sample(
     diagnostics = diagnose(parameters, outstanding.sum(axis=1), chains, divergences)
     kind = "posterior" if dispersions == "random" else "fixed-dispersion posterior"
     notes = [
-        *_sampler_notes(diagnostics),
+        *_sampler_notes(diagnostics, tail),
         *extreme_draws(outstanding.sum(axis=1), kind),
     ]
     subject = describe(outstanding.mean(axis=0))
@@ -137,8 +137,8 @@ def _width(graph: Graph) -> int:
     return 2 * (variables + graph.grid.sums.shape[1]) + _SAMPLER_STATISTICS
 
 
-def _sampler_notes(diagnostics: Diagnostics) -> Iterator[Note]:
-    error = amount(diagnostics.reserve_mcse)
+def _sampler_notes(diagnostics: Diagnostics, tail: Tail | None) -> Iterator[Note]:
+    error = amount(diagnostics.reserve_mcse) + ", before the tail" * (tail is not None)
     yield note("sampler", f"Sampler: {diagnostics}; Monte Carlo error of the reserve {error}.")
     if diagnostics.problems:
         yield warning(

@@ -30,8 +30,8 @@ class Found(NamedTuple):
 
     @classmethod
     def of(cls, result: Posterior) -> "Found":
-        found = result.diagnostics
-        return cls(result.reserve, result.prediction_error, found.reserve_mcse, None, found)
+        noise = result.summary()["monte_carlo_error"].iloc[-1]  # with any tail's
+        return cls(result.reserve, result.prediction_error, noise, None, result.diagnostics)
 
     def row(self) -> dict[str, Any]:
         return {

@@ -200,9 +200,10 @@ class MultiplicativeSolution(ClosedSolution):
 
     def residuals(self) -> pd.DataFrame:
         cells = self.fitted.fitted
-        return self.residual_table(
-            cells, self.expected[cells], self.fitted.hglm.studentized_residuals
-        )
+        # Counts give φ whatever the payments' scatter.
+        hglm, is_free = self.fitted.hglm, self.spec.dispersion.fixed is None
+        is_estimated = is_free and hglm.counts is None and "phi" not in self.held
+        return self.studentized_table(cells, self.expected[cells], hglm, is_estimated)
 
     def factor_row(self, name: str, title: str) -> tuple[str, Any, Array, Array]:
         k = self.names.index(name)

@@ -7,6 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayes_reserve.common.arrays import Array, Index
 from bayes_reserve.common.notes import Note, warning
@@ -21,6 +22,18 @@ type Derivative = tuple[str, Any, float, float, Callable[[float], float]]
 _STEP = 1e-3
 # An average cell's squared coefficient of variation, below which noise is only rounding.
 LEAST_NOISE = 1e-8
+
+
+def outlier_p_values(residuals: Array, freedom: Array) -> Array:
+    """Of each studentized residual against the others with which it shares a dispersion.
+
+    A wild cell inflates the estimate, so that its residual cannot pass the root of the degrees of
+    freedom. Its square, as a share of the sum of squares, has a beta distribution.
+    """
+    total, squares = freedom.sum(), np.nansum(freedom * residuals**2)
+    if total < 1 + 1e-6 or squares <= 0:
+        return np.full(len(residuals), np.nan)
+    return special.betainc((total - 1) / 2, 0.5, np.maximum(1 - residuals**2 / squares, 0.0))
 
 
 class Solution:
@@ -48,7 +61,10 @@ class Solution:
         self.held: set[str] = set()  # estimates that the data, and no setting, made the model hold
         self.grossed_up: dict[str, float] = {}  # the factor on the latest volume, by its source
 
-    def residual_table(self, cells: Index, fitted: Array, residuals: Array) -> pd.DataFrame:
+    def residual_table(
+        self, cells: Index, fitted: Array, residuals: Array, p_values: Array | None = None
+    ) -> pd.DataFrame:
+        """Without ``p_values``, the residuals are taken to be standard normal."""
         triangle, grid = self.triangle, self.grid
         calendars = [triangle.calendar_label(period) for period in range(grid.valuation + 1)]
         index = pd.MultiIndex.from_arrays(
@@ -60,7 +76,18 @@ class Solution:
             names=["origin", "development", "calendar"],
         )
         columns = {"observed": self.payments[cells], "fitted": fitted, "residual": residuals}
-        return pd.DataFrame(columns, index=index)
+        if p_values is None:
+            p_values = 2 * special.ndtr(-np.abs(residuals))
+        return pd.DataFrame(columns | {"p_value": p_values}, index=index)
+
+    def studentized_table(
+        self, cells: Index, fitted: Array, fit: HGLMFit, is_estimated: bool
+    ) -> pd.DataFrame:
+        """For the first rows of ``fit``. Their noise ``is_estimated`` from them, or else known."""
+        residuals, p_values = fit.studentized_residuals[: len(cells)], None
+        if is_estimated:
+            p_values = outlier_p_values(residuals, 1 - fit.leverages[: len(cells)])
+        return self.residual_table(cells, fitted, residuals, p_values)
 
 
 @runtime_checkable

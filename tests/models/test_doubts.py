@@ -160,3 +160,12 @@ def test_inflation_against_a_flat_exposure_is_warned_of_and_the_remedy_works():
     assert 1 / 1.3 < fit.reserve / truth < 0.9
     assert "trend=true" in topics(fit)["far from payments"]
     close(model.replace(trend=True).fit(triangle).reserve, truth, rtol=0.04)
+
+
+@pytest.mark.parametrize("development", [1, 3])
+@pytest.mark.parametrize("typed_as", ["payment", "cumulative amount"])
+def test_chain_ladder_names_the_end_of_the_link_that_is_wrong(wm, development, typed_as):
+    amounts = (wm.incremental if typed_as == "payment" else wm.cumulative).copy()
+    amounts[2, development] *= 100
+    fit = br.ChainLadder().fit(br.Triangle.from_array(amounts, typed_as != "payment"))
+    assert f"(origin 2, development {development})" in topics(fit)["one cell"]

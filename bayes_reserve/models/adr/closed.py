@@ -244,8 +244,8 @@ class CredibilitySolution(ClosedSolution):
         return mixed_model(self.cells, self.ratios, self.fitted.variances, self.collective)
 
     def _residuals(self) -> pd.DataFrame:
-        residuals = self._mixed.studentized_residuals
-        return self.residual_table(self.observed, self.expected[self.observed], residuals)
+        cells, is_estimated = self.observed, self.model.sigma is None and "sigma" not in self.held
+        return self.studentized_table(cells, self.expected[cells], self._mixed, is_estimated)
 
     def _credibility(self) -> pd.DataFrame:
         fitted, to_come = self.fitted, self.future.weight @ self.grid.by_origin

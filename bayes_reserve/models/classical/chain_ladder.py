@@ -16,7 +16,7 @@ from bayes_reserve.models.basis import Basis
 from bayes_reserve.models.classical import link_ratios
 from bayes_reserve.models.evidence import NoEvidenceError
 from bayes_reserve.models.settings import settle
-from bayes_reserve.models.solution import ClosedSolution, Tables, parameter_table
+from bayes_reserve.models.solution import ClosedSolution, Tables, outlier_p_values, parameter_table
 from bayes_reserve.triangle.excluding import position
 from hlik import HGLMError
 from hlik.allowance import Allowance
@@ -226,8 +226,15 @@ class ChainLadderSolution(ClosedSolution):
         j = int(by_period.argmax())
         if (squares[:, j] > 0).sum() < 3 or by_period[j] < by_period.sum() / 2:
             return []
-        start = int(squares[:, j].argmax()) * self.grid.shape[1] + j
-        return [start, start + 1]
+        # A wild amount pulls the factor out of it onto its own link, which then looks sound.
+        leverage = np.nan_to_num(before[:, j]) * self._links[:, j]
+        i = int((squares[:, j] / np.maximum(1 - leverage / leverage.sum(), 1e-12)).argmax())
+        ends = [i * self.grid.shape[1] + j + k for k in (0, 1)]
+        # An odd start is odd against the amount before it too, and the link then undoes that.
+        steps = pd.DataFrame(np.column_stack([self.triangle.cumulative[:, 0], self._ratios]))
+        into, out = (steps.iloc[i] / steps.median())[[j, j + 1]]
+        is_end = min(into, out) > 0 and abs(np.log(into * out)) > abs(np.log(into))
+        return ends[::-1] if is_end or into > 0 >= out else ends
 
     def one_year(self, periods: int | None = None) -> Array:
         return self.fitted.development_msep(
@@ -290,5 +297,9 @@ class ChainLadderSolution(ClosedSolution):
         freedom = 1 - before / np.where(volumes > 0, volumes, np.inf)
         variance = (before * np.append(0.0, self.fitted.variances) * freedom).ravel()
         cells = self.observed[((variance > 0) & ~np.isnan(self.expected))[self.observed]]
-        errors = self.payments[cells] - self.expected[cells]
-        return self.residual_table(cells, self.expected[cells], errors / np.sqrt(variance[cells]))
+        residuals = (self.payments[cells] - self.expected[cells]) / np.sqrt(variance[cells])
+        # Each development period has a variance of its own, from the links that were not excluded.
+        p_values, periods = np.full(len(cells), np.nan), self.grid.development[cells]
+        for own in (periods == j for j in np.unique(periods)):
+            p_values[own] = outlier_p_values(residuals[own], freedom.ravel()[cells[own]])
+        return self.residual_table(cells, self.expected[cells], residuals, p_values)

@@ -178,9 +178,9 @@ class DynamicSolution(ClosedSolution):
         }
 
     def _residuals(self) -> pd.DataFrame:
-        paid = slice(len(self.observed))
-        residuals = self.fitted.studentized_residuals[paid]
-        return self.residual_table(self.observed, self.fitted.mean[paid], residuals)
+        cells, fitted = self.observed, self.fitted
+        is_estimated = self.model.phi is None and "phi" not in self.held
+        return self.studentized_table(cells, fitted.mean[: len(cells)], fitted, is_estimated)
 
     def _sources(self) -> pd.DataFrame:
         """The reserve before any tail as each source of evidence is added to those before it."""

@@ -18,6 +18,7 @@ from bayes_reserve.cli.validate import validate
 from bayes_reserve.cli.year_end import roll_forward
 from bayes_reserve.common import exits
 from bayes_reserve.studies.study_file import StudyFile
+from bayes_reserve.validation.benchmarks import beside, totals
 
 
 class _Commands(TyperGroup):
@@ -128,7 +129,7 @@ def fit(
     )
     study, extra, more_notes = br.Study(**file.study_fields()), {}, []
     if table == "benchmarks":
-        extra["benchmarks"] = br.benchmarks(study.triangle, study.model.tail)
+        extra["benchmarks"] = totals(beside(study.model, study.triangle), study.triangle)
     if table in CLOSED_TABLES:
         closed = study.model.fit(study.triangle)
         extra[table], more_notes = getattr(closed, table)(), list(closed.warnings)

@@ -62,11 +62,15 @@ def overview(validation: Validation) -> Figure:
     if "booked" in validation.study.accounts and not isinstance(
         table := validation.part("booked"), str
     ):
-        marks.append(booked := table.loc[TOTAL, "booked"])
+        booked = table.loc[TOTAL, "booked"]
+        text = f"Booked {amount(booked, own.reserve)}"
+        # A present value is grossed up by the model's own discount, to lie on this axis.
+        if "reserve" not in table and (present := booked - table.loc[TOTAL, "margin"]):
+            booked *= own.reserve / present
+            text += f", or {amount(booked, own.reserve)} undiscounted"
+        marks.append(booked)
         axes.axvline(booked, color=COLOURS[2], linestyle="--", linewidth=1.3)
-        label = "Booked" if "reserve" in table else "Booked (discounted)"
         above = {"xycoords": ("data", "axes fraction"), "ha": "center", "va": "bottom"}
-        text = f"{label} {amount(booked, own.reserve)}"
         axes.annotate(text, (booked, 1), color=COLOURS[2], fontsize=8.5, **above)
     # One benchmark's wild error must not squeeze the rest.
     low, high = min(*lows[:main], *marks), max(*highs[:main], *marks)

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_reserve.common.words import capital, if_a_name, in_words, worded
 from bayes_reserve.report.page import Page
 from bayes_reserve.results.base import Result
-from bayes_reserve.validation.answers import QUESTIONS, Answer, answers
+from bayes_reserve.validation.answers import QUESTIONS, Answer, answers, unsettled
 from bayes_reserve.validation.findings import in_plain_words
 from bayes_reserve.validation.validate import Validation
 
@@ -66,7 +66,10 @@ class Content(NamedTuple):
         found = [each for each in self.validation.findings if each.evidence == name]
         for each in found:
             page.add("lead", severity=each.severity, verdict=capital(each.severity), text=each.text)
-        if otherwise and not found and self.has(name):
+        if name in unsettled(self.validation):
+            text = "This rests on a posterior that has not converged."
+            page.add("lead", severity="warning", verdict="Not established", text=text)
+        elif otherwise and not found and self.has(name):
             page.add("lead", severity="pass", verdict="No finding", text=otherwise)
 
 

@@ -11,6 +11,10 @@ from bayes_reserve.validation.checks import CLOSED, DISAGREE, PASS
 from bayes_reserve.validation.finding import CALCULATION, RANGE, SUITABILITY
 
 _EFFECTS = "Multipliers, with 90% intervals where the model gives them."
+_LIKE_FOR_LIKE = (
+    "default settings but for the chosen model's tail, inflation, latest origin and any ψ given "
+    "as numbers, as far as it can take them."
+)
 _SOURCES = "Before any tail, as each kind of evidence is added to those before it."
 
 
@@ -29,7 +33,7 @@ def add_calculation(page: Page, report: Content) -> None:
         )
         page.table(
             report.parts["diagnostics"],
-            "The worst values over all parameters, and those of the total reserve.",
+            "The worst values over all parameters, and those of the total before any tail.",
             title="Sampler diagnostics",
             fold=all(each.converged for each in posteriors),
         )
@@ -187,7 +191,7 @@ def add_range(page: Page, report: Content) -> None:
     table = parts["benchmarks"]
     page.table(
         table.dropna(subset="reserve").drop(columns="refusal"),
-        "On the same data, with default settings and this model's tail.",
+        f"On the same data, each method has {_LIKE_FOR_LIKE}",
         like,
         title="Other methods",
     )
@@ -220,8 +224,8 @@ def _challenger(page: Page, report: Content) -> None:
     held = table["back_test_cover"].map(lambda cover: f"{cover:.1f}%".replace("nan%", "no record"))
     page.table(
         table.drop(columns=["warnings", "back_test_cover"]).assign(outcomes_held=held),
-        f"{name} has its default settings, and the same tail and inflation. The last column is the "
-        "share of real outcomes that its 90% range held in the back-test.",
+        f"{name} has {_LIKE_FOR_LIKE} The last column is the share of real outcomes that its 90% "
+        "range held in the back-test.",
         like,
         title="The two models",
     )

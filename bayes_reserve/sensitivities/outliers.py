@@ -80,7 +80,10 @@ def calendar_reference(model: Model) -> PoissonGamma:
 
 
 def calendar_tests(model: Model, triangle: Triangle) -> pd.DataFrame:
-    """The annual trend, and each diagonal against it. ``attrs`` has the trend's two reserves."""
+    """The annual trend, and each diagonal against it.
+
+    ``attrs`` has two Poisson-gamma reserves: without the trend projected, and with it.
+    """
     solution = calendar_reference(model).solve(triangle)
     base, years = solution.fitted.hglm, solution.grid.years_ahead[solution.fitted.fitted, None]
     try:
@@ -89,7 +92,8 @@ def calendar_tests(model: Model, triangle: Triangle) -> pd.DataFrame:
         raise ReservingError(f"A calendar trend cannot be fitted: {error}.") from error
     shocks = _each_level(base, 1, solution.labels("calendar"), years)
     table = _table({("trend", ""): trend} | {("shock", str(k)): row for k, row in shocks.items()})
-    variants = [calendar_reference(model).replace(trend=each) for each in (False, True)]
+    own = model if isinstance(model, PoissonGamma) else calendar_reference(model)
+    variants = [own, own.replace(trend=True, project_trend=True)]
     table.attrs["reserves"] = or_reason(lambda: [each.fit(triangle).reserve for each in variants])
     return table
 

@@ -6,9 +6,18 @@ from typing import NamedTuple
 
 from bayes_reserve.common.display import amount
 from bayes_reserve.errors import listed, or_reason
+from bayes_reserve.results.simulation import Posterior
 from bayes_reserve.validation import record
 from bayes_reserve.validation.challenger import CHALLENGER
-from bayes_reserve.validation.checks import AGREE, DISAGREE, FAIL, INCONCLUSIVE, PASS
+from bayes_reserve.validation.checks import (
+    AGREE,
+    DISAGREE,
+    EXTENDED,
+    FAIL,
+    FULL,
+    INCONCLUSIVE,
+    PASS,
+)
 from bayes_reserve.validation.finding import CALCULATION, RANGE, SUITABILITY, Finding
 from bayes_reserve.validation.validate import Validation
 
@@ -25,6 +34,7 @@ _FIT_TESTS = {
     "predictive_checks": "simulated triangles",
     "loo": "cells left out",
 }
+_IDLE = ("prior checks", "prior conflict", "residuals")
 _RANGES = {
     record.NARROW: ("warning", "Probably wider than stated"),
     record.WIDE: ("warning", "Perhaps narrower than stated"),
@@ -48,6 +58,13 @@ def answers(validation: Validation) -> dict[str, Answer]:
         SUITABILITY: _suitability(validation),
         RANGE: _range(validation),
     }
+
+
+def unsettled(validation: Validation) -> tuple[str, ...]:
+    """The tests that cannot pass, because they rest on a posterior that has not converged."""
+    fullest = validation.results.get(EXTENDED) or validation.results.get(FULL)
+    is_short = isinstance(fullest, Posterior) and not fullest.converged
+    return ("predictive_checks", "loo", "power_scaling") * is_short
 
 
 def _warnings(validation: Validation, question: str) -> list[Finding]:
@@ -88,7 +105,11 @@ def _suitability(validation: Validation) -> Answer:
     if doubts := _warnings(validation, SUITABILITY):
         names = listed(dict.fromkeys(_doubt(each) for each in doubts), 5)
         return Answer("warning", f"In doubt: {_count(doubts, 'warning')}", f"Flagged: {names}.")
-    run = [words for k, words in _FIT_TESTS.items() if not isinstance(validation.part(k), str)]
+    # Under these topics a note says that the test does not bear on this model, or on these data.
+    idle = {f.evidence for f in validation.findings if f.severity == "note" and f.topic in _IDLE}
+    idle |= set(unsettled(validation))
+    made = (k for k in _FIT_TESTS if not isinstance(validation.part(k), str))
+    run = [_FIT_TESTS[k] for k in made if k not in idle]
     if not run:
         return Answer("note", "Not tested", "No test of the fit could be run on these data.")
     reason = (
@@ -119,7 +140,8 @@ def _range(validation: Validation) -> Answer:
         low, high = (amount(row[level], row["reserve"]) for level in ("5%", "95%"))
         cover = row["back_test_cover"]
         held = "" if math.isnan(cover) else f", whose ranges held {cover:.0f}%,"
-        beside = f"{row['model']}{held} gives {low} to {high}."
+        doubt = ", with a warning of its own" * bool(row["warnings"])
+        beside = f"{row['model']}{held} gives {low} to {high}{doubt}."
     found = or_reason(lambda: record.Record.of(headline))
     if isinstance(found, str):
         return Answer(

@@ -33,6 +33,33 @@ STANDARD: Mapping[str, Model] = {
 }
 
 
+def like_for_like(other: Model, chosen: Model) -> Model:
+    """``other``, with those of ``chosen``'s settings that say what is reserved for."""
+    names = {*Model.setting_names(), "future_inflation"}
+    # Volumes given as numbers are data; but relative ones cannot stand for prior ultimates.
+    if isinstance(getattr(chosen, "psi_origin", None), tuple) and (
+        getattr(other, "is_scale_free", True) or not getattr(chosen, "is_scale_free", True)
+    ):
+        names.add("psi_origin")
+    names &= {*other.setting_names()} & {*chosen.setting_names()}
+    return other.replace(**{name: getattr(chosen, name) for name in names})
+
+
+def left_out(other: Model, chosen: Model) -> str:
+    """What ``like_for_like`` cannot give to ``other``, if anything."""
+    excess = 0 if hasattr(other, "future_inflation") else getattr(chosen, "future_inflation", 0)
+    return f"the excess future inflation of {excess:.1%} a year" if excess else ""
+
+
+def beside(chosen: Model, triangle: Triangle) -> dict[str, Model]:
+    """The standard models, like for like. Munich chain ladder needs incurred claims."""
+    return {
+        name: like_for_like(model, chosen)
+        for name, model in STANDARD.items()
+        if triangle.incurred is not None or not isinstance(model, MunichChainLadder)
+    }
+
+
 def benchmarks(
     triangle: Triangle, tail: Tail | None = None, models: Mapping[str, Model] | None = None
 ) -> pd.DataFrame:
@@ -41,11 +68,10 @@ def benchmarks(
     ``models`` adds your own, by name; ``tail`` applies to the standard ones. Munich chain ladder
     is among them if the triangle has incurred claims.
     """
-    chosen = {
-        name: model.replace(tail=tail)
-        for name, model in STANDARD.items()
-        if triangle.incurred is not None or not isinstance(model, MunichChainLadder)
-    } | dict(models or {})
+    return totals(beside(Model(tail=tail), triangle) | dict(models or {}), triangle)
+
+
+def totals(chosen: Mapping[str, Model], triangle: Triangle) -> pd.DataFrame:
     rows = []
     for model in chosen.values():
         try:

@@ -13,18 +13,15 @@ from bayes_reserve.models.classical.chain_ladder import ChainLadder
 from bayes_reserve.models.dynamic.model import Dynamic
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
+from bayes_reserve.validation.benchmarks import left_out, like_for_like
 from bayes_reserve.validation.record import Record
 
 CHOSEN, CHALLENGER = "chosen", "challenger"
-# These say what is reserved for, and not how it is modelled.
-_LIKE_FOR_LIKE = (*Model.setting_names(), "future_inflation")
 
 
 def challenger_of(model: Model) -> Model:
     """``Dynamic``, or chain ladder against ``Dynamic`` itself, reserving for the same claims."""
-    kind = ChainLadder if isinstance(model, Dynamic) else Dynamic
-    names = set(_LIKE_FOR_LIKE) & set(kind.setting_names()) & set(model.setting_names())
-    return kind(**{name: getattr(model, name) for name in names})
+    return like_for_like(ChainLadder() if isinstance(model, Dynamic) else Dynamic(), model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +62,8 @@ class Challenge:
 
     def _doubts(self) -> Iterator[str]:
         yield from (each for each in self.fit.warnings if each not in self.chosen.notes)
-        excess = getattr(self.chosen.model, "future_inflation", 0)
-        if excess and "future_inflation" not in self.fit.model.setting_names():
-            yield f"It leaves out the excess future inflation of {excess:.1%} a year."
+        if excess := left_out(self.fit.model, self.chosen.model):
+            yield f"It leaves out {excess}."
 
     def by_origin(self) -> pd.DataFrame:
         own, other = self.chosen.summary(), self.fit.summary()

@@ -15,6 +15,7 @@ from bayes_reserve.models.base import Model
 from bayes_reserve.models.classical.chain_ladder import ChainLadder
 from bayes_reserve.models.classical.glm import ODP
 from bayes_reserve.models.dynamic.model import Dynamic
+from bayes_reserve.models.poisson_gamma.model import PoissonGamma
 from bayes_reserve.results.base import Result
 from bayes_reserve.sensitivities.outliers import SIGNIFICANCE
 from bayes_reserve.validation import ranges, year_end
@@ -25,6 +26,7 @@ from bayes_reserve.validation.protocols import Brief
 _EXTREME = 0.005  # a predictive tail probability
 _NOTABLE_SENSITIVITY = 0.05
 _PRIOR_LEVEL_BAND = 0.25
+_OR_A_DRIFT = "A steady drift of the origins against their ψ would look the same."
 
 
 @runtime_checkable
@@ -110,6 +112,11 @@ def _engines(evidence: Evidence) -> Iterator[Finding]:
             )
 
 
+def _psi_is_from_payments(result: Result) -> bool:
+    given, triangle = getattr(result.model, "psi_origin", None), result.triangle
+    return given == "payments" or given is triangle.prior_ultimate is triangle.exposure is None
+
+
 def _calendar(evidence: Evidence) -> Iterator[Finding]:
     tests = evidence.tables.get("calendar_tests")
     if tests is None:
@@ -126,7 +133,16 @@ def _calendar(evidence: Evidence) -> Iterator[Finding]:
             f"against the other periods ({_p(shock['p_value'])}). Find its cause before "
             "relying on the error.",
         )
-    if not (tests["p_value"] < SIGNIFICANCE).any():
+    if (tests["p_value"] < SIGNIFICANCE).any():
+        return
+    if _psi_is_from_payments(evidence.headline):
+        yield Finding(
+            "note",
+            "calendar tests",
+            "No calendar period stands out. A steady trend cannot be tested: with ψ taken from the "
+            "payments, it looks the same as growth of the book.",
+        )
+    else:
         yield Finding(
             "pass",
             "calendar tests",
@@ -148,82 +164,86 @@ def _trend(model: Model, tests: pd.DataFrame) -> Finding:
             ". This model carries a steady trend into the future through its pattern, so the "
             "reserve supposes that it continues."
         )
-        return Finding("note", "calendar trend", text)
+        return Finding("note", "calendar trend", f"{text} {_OR_A_DRIFT}")
     if getattr(model, "step_calendar", 0) != 0:
         text += ", which this model's random walks follow. They project no trend of their own."
-        return Finding("note", "calendar trend", text)
+        return Finding("note", "calendar trend", f"{text} {_OR_A_DRIFT}")
     what = "which this model fits, but does not project"
     if not settings.get("trend"):
         what = "for which this model has no term"
-    return Finding(
-        "warning",
-        "calendar trend",
-        f"{text}, {what}.{_trend_effect(tests)} A steady drift of the origins against their ψ "
-        "would look the same.",
-    )
+    text += f", {what}.{_trend_effect(model, tests)} {_OR_A_DRIFT}"
+    return Finding("warning", "calendar trend", text)
 
 
-def _trend_effect(tests: pd.DataFrame) -> str:
+def _trend_effect(model: Model, tests: pd.DataFrame) -> str:
     if isinstance(tests.attrs["reserves"], str):
         return ""
     flat, trending = tests.attrs["reserves"]
+    whose = "the reserve"
+    if not isinstance(model, PoissonGamma):
+        whose += " of another model, Poisson-gamma with this ψ,"
     return (
-        f" If it continues, the Poisson-gamma reserve is {amount(trending)} in place of "
-        f"{amount(flat)}; that risk is not in the stated error."
+        f" If it continues, {whose} is {amount(trending)} in place of {amount(flat)}; that risk is "
+        "not in the stated error."
     )
 
 
 def _conflicts(evidence: Evidence) -> Iterator[Finding]:
-    tests, found = evidence.tables.get("conflicts"), False
+    tests, headline = evidence.tables.get("conflicts"), evidence.headline
     if tests is None:
         return
-    for (test, period), row in tests[tests["p_value"] < SIGNIFICANCE].iterrows():
-        found, size = True, f"{row['difference']:+.0%}"
+    found, uses_psi = dict(_conflicting(tests, headline)), hasattr(headline.model, "psi_origin")
+    for name, text in found.items():
+        unused = " This model's reserve does not use ψ." * (not uses_psi)
+        yield Finding.about(name, "note" if unused else "warning", "prior conflict", text + unused)
+    if not found and _psi_is_from_payments(headline):
+        text = "The origins' ψ comes from their own payments, so the data cannot contradict it."
+        yield Finding("note", "prior checks", text)
+    elif not found:
+        text = "No single ψ lies further from its data than the others' spread explains."
+        yield Finding("pass", "prior checks", text)
+
+
+def _conflicting(tests: pd.DataFrame, headline: Result) -> Iterator[tuple[str, str]]:
+    """Each conflict's name and sentence."""
+    significant = tests[tests["p_value"] < SIGNIFICANCE]
+    for (test, period), row in significant.iterrows():
         subject = (
             "the level of the prior ultimates" if test == "level" else f"the ψ of {test} {period}"
         )
         given = "" if test == "level" else ", given the others"
-        yield Finding.about(
+        yield (
             f"{test} {period}".strip(),
-            "warning",
-            "prior conflict",
-            f"The data conflict with {subject}: they lie {size} from it{given} "
+            f"The data conflict with {subject}: they lie {row['difference']:+.0%} from it{given} "
             f"({_p(row['p_value'])}).",
         )
-    prior = evidence.headline.triangle.prior_ultimate
-    if prior is not None and prior.sum() > 0 and not found:
-        level = evidence.headline.summary()["ultimate"].iloc[-1] / prior.sum()
+    prior = headline.triangle.prior_ultimate
+    if prior is not None and prior.sum() > 0 and significant.empty:
+        level = headline.summary()["ultimate"].iloc[-1] / prior.sum()
         if abs(level - 1) > _PRIOR_LEVEL_BAND:
-            found = True
-            yield Finding.about(
+            yield (
                 "level",
-                "warning",
-                "prior conflict",
                 "The data conflict with the level of the prior ultimates: the estimated ultimates "
                 f"are {level:.0%} of them.",
             )
-    if not found:
-        yield Finding(
-            "pass",
-            "prior checks",
-            "No single ψ lies further from its data than the others' spread explains.",
-        )
 
 
 def _residuals(evidence: Evidence) -> Iterator[Finding]:
     table = evidence.tables.get("residuals")
     if table is None:
         return
-    sizes = table["residual"].dropna().abs()
-    limit = -special.ndtri(SIGNIFICANCE / (2 * max(len(sizes), 1)))
-    if count := int((sizes > limit).sum()):
-        origin, development, _ = sizes.idxmax()
+    p_values = table["p_value"].dropna()
+    if p_values.empty:
+        yield Finding("note", "residuals", "There are too few cells to test the residuals.")
+    elif len(odd := table.loc[p_values.index[p_values < SIGNIFICANCE / len(p_values)]]):
+        origin, development, _ = (worst := odd["residual"].abs().idxmax())
+        paid, fitted = odd.loc[worst, ["observed", "fitted"]]
         yield Finding(
             "warning",
             "residuals",
-            f"Of {len(sizes):,} cells, {count} {'lies' if count == 1 else 'lie'} over {limit:.1f} "
-            "standard errors from the fit, which the model's noise does not explain. The furthest, "
-            f"at {sizes.max():.1f}, is origin {origin}, development {development}.",
+            f"Of {len(p_values):,} cells tested, {len(odd)} {'lies' if len(odd) == 1 else 'lie'} "
+            "further from the fit than the noise of the others explains. The furthest is origin "
+            f"{origin}, development {development}, with {amount(paid)} against {amount(fitted)}.",
         )
 
 

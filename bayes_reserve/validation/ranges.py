@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from bayes_reserve.common.display import amount
-from bayes_reserve.errors import or_reason
+from bayes_reserve.errors import listed, or_reason
 from bayes_reserve.results.base import Result
-from bayes_reserve.validation.benchmarks import STANDARD
+from bayes_reserve.validation.benchmarks import STANDARD, left_out
 from bayes_reserve.validation.challenger import CHALLENGER, CHOSEN
 from bayes_reserve.validation.finding import Finding
 from bayes_reserve.validation.record import HELD, Record
@@ -52,10 +52,12 @@ def _benchmarks(own: Result, table: pd.DataFrame) -> Iterator[Finding]:
             <= own.reserve
             <= reserves.max() + own.prediction_error
         )
-        yield Finding(
-            "warning" if outside else "note",
-            "benchmarks",
+        text = (
             f"The {len(reserves)} other methods range from {amount(reserves.min())} "
             f"({reserves.idxmin()}) to {amount(reserves.max())} ({reserves.idxmax()})"
-            + ("; this reserve is well outside that." if outside else "."),
+            + ("; this reserve is well outside that." if outside else ".")
         )
+        lacking = {k: what for k in reserves.index if (what := left_out(STANDARD[k], own.model))}
+        if lacking:
+            text += f" These leave out {next(iter(lacking.values()))}: {listed(lacking, 12)}."
+        yield Finding("warning" if outside else "note", "benchmarks", text)

@@ -35,6 +35,10 @@ _READINGS = {
         "the outstanding amount. The mean and error are the same, but the tails differ."
     ),
 }
+_YEARS, _ALIKE = (
+    10,
+    1.5,
+)  # the side of the triangles scored, and the ratio to it that is near enough
 _SIZES = ("smallest", "middle", "largest")
 
 
@@ -87,7 +91,7 @@ class Record:
     def of(cls, result: Result) -> "Record":
         model, rows = result.model, list(_scored(result.model).values())
         data = _PAID
-        if result.triangle.incurred is not None and getattr(model, "case_reserves", False):
+        if any(each.topic == "case reserves" for each in {*result.notes} - {*result.warnings}):
             data = _INCURRED
         if getattr(model, "market", None) is not None:
             data = _MARKET if data == _INCURRED else "paid and market"
@@ -103,6 +107,12 @@ class Record:
             differences.append(f"{row['data']} data, and these are {data}")
         if result.triangle.grain != "annual":
             differences.append(f"annual triangles, and this one is {result.triangle.grain}")
+        elif not all(_YEARS / _ALIKE <= size <= _YEARS * _ALIKE for size in result.triangle.shape):
+            shape = "{} by {}".format(*result.triangle.shape)
+            differences.append(f"{_YEARS} years by {_YEARS}, and this triangle is {shape}")
+        has_volumes = not (result.triangle.exposure is result.triangle.prior_ultimate is None)
+        if getattr(model, "psi_origin", "unused") is None and not has_volumes:
+            differences.append("triangles with premiums, and this one has no volumes")
         if result.triangle.exclusions:
             differences.append("whole triangles, and this one has exclusions")
         return cls(model.title, row, tuple(differences))

@@ -14,7 +14,7 @@ from bayes_reserve.models.dynamic.model import Dynamic
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.validation import projection, record
-from bayes_reserve.validation.benchmarks import STANDARD
+from bayes_reserve.validation.benchmarks import beside
 from bayes_reserve.validation.challenger import Challenge
 from bayes_reserve.validation.checks import FIXED
 from bayes_reserve.validation.protocols import Brief
@@ -28,7 +28,6 @@ PARTS = (
     *EXAMINED, "influence", "link_ratios", "factors", "run_off", "back_test_record",
     "challenger_by_origin", *_OF_DYNAMIC, "effects", "sources",
 )  # fmt: skip
-_SHARED_SETTINGS = ("tail", "inflation", "latest_origin", "latest_volume")
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +106,9 @@ class Review:
     def booked_by_model(self) -> pd.DataFrame:
         """Percentiles under each engine, the challenger and each standard model with a result."""
         results = {name: result for name, result in self.results.items() if name != FIXED}
-        own = {name: getattr(self.headline.model, name) for name in _SHARED_SETTINGS}
-        for name, model in STANDARD.items():
+        for name, model in beside(self.headline.model, self.headline.triangle).items():
             try:
-                results[name] = model.replace(**own).fit(self.headline.triangle)
+                results[name] = model.fit(self.headline.triangle)
             except ReservingError:  # the benchmarks table gives its reason
                 continue
         if not isinstance(self.headline.model, Dynamic):  # chain ladder is there already

@@ -25,7 +25,7 @@ from bayes_reserve.sensitivities.protocols import random_effects
 from bayes_reserve.sensitivities.sensitivity import Sensitivity
 from bayes_reserve.triangle import Triangle
 from bayes_reserve.validation import findings, review
-from bayes_reserve.validation.benchmarks import benchmarks
+from bayes_reserve.validation.benchmarks import beside, totals
 from bayes_reserve.validation.checks import (
     BOOTSTRAP,
     CLOSED,
@@ -280,7 +280,7 @@ class Validation(Exportable):
 
     @cached_property
     def _benchmarks(self) -> pd.DataFrame:
-        return benchmarks(self.triangle, self.model.tail)
+        return totals(beside(self.model, self.triangle), self.triangle)
 
     @property
     def _closed(self) -> Fit:

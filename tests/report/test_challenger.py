@@ -70,3 +70,32 @@ def test_the_page_says_why_the_challenger_refuses(wm):
     validation = closed(br.ChainLadder(), gap)
     assert "The challenger gives no result" in answers(validation)["range"].reason
     assert f"The challenger, Dynamic, gives no result. {refusal.value}" in validation.to_html()
+
+
+def test_case_reserves_that_are_not_used_earn_no_record_of_their_own(wm, reported):
+    unused = br.Triangle.from_array(
+        wm.cumulative, True, prior_ultimate=wm.prior_ultimate, case_reserves=0 * wm.cumulative
+    )
+    records = [
+        next(f.text for f in closed(br.Dynamic(), each).findings if f.topic == "back-test record")
+        for each in (wm, unused, reported)
+    ]
+    assert records[0] == records[1] != records[2]
+
+
+def test_a_booked_present_value_is_drawn_where_it_lies_in_the_range(wm):
+    fit = br.ODP().fit(wm)
+    booked = fit.cash_flows(0.1)["present_value"].iloc[-1]
+    validation = closed(br.ODP(), wm, accounts={"booked": booked, "discount": 0.1})
+    assert booked < 0.9 * fit.reserve
+    close(br.plots.overview(validation).axes[0].lines[0].get_xdata()[0], fit.reserve)
+
+
+def test_the_record_says_if_the_triangle_is_unlike_those_scored(wm):
+    bare = br.Triangle.from_array(wm.cumulative[5:, :5], True)
+    assert answers(closed(br.Dynamic(), wm))["range"].verdict == "About as stated, on its record"
+    validation = closed(br.Dynamic(), bare)
+    assert answers(validation)["range"].verdict == "Not tested as used here"
+    text = next(f.text for f in validation.findings if f.topic == "back-test record")
+    assert "this triangle is 5 by 5" in text
+    assert "has no volumes" in text

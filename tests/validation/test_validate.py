@@ -5,6 +5,7 @@ import pytest
 
 import bayes_reserve as br
 from bayes_reserve.validation import agreement
+from bayes_reserve.validation.answers import unsettled
 from bayes_reserve.validation.expectations import Moments
 from tests.support import case_file, close, edited, like, model_id, simulated
 
@@ -43,6 +44,7 @@ def test_chains_that_fall_short_fail_but_are_no_disagreement(wm):
     validation = br.validate(br.PoissonGamma(), wm, seed=1, draws=30, engines=["closed", "bayes"])
     assert failures(validation.checks) == [f"Sampler, {FIXED}", f"Sampler, {FULL}"]
     assert (validation.passed, validation.verdict) == (False, "inconclusive")
+    assert unsettled(validation) == ("predictive_checks", "loo", "power_scaling")
 
 
 def test_one_engine_alone_is_inconclusive(wm):
@@ -237,3 +239,29 @@ def test_odps_own_bootstraps_get_the_sharp_check(italian, method):
 def test_the_plain_solution_keeps_phi_log_linear_in_its_design(swiss):
     model = br.Tweedie(1.8, dispersion_design=[[1, j] for j in range(11)])
     assert {c.status for c in br.validate(model, swiss, engines=["closed"]).checks} == {"pass"}
+
+
+def test_tests_that_need_volumes_do_not_pass_without_them(wm):
+    growing = br.Triangle.from_array(wm.incremental * 1.15**wm.calendar, False)
+    findings = br.validate(br.PoissonGamma(), growing, seed=1, engines=["closed"]).findings
+    found = {each.topic: each for each in findings}
+    assert "trend cannot be tested" in found["calendar tests"].text
+    assert found["calendar tests"].severity == found["prior checks"].severity == "note"
+
+
+def test_a_wrong_volume_is_no_warning_for_a_model_that_uses_none():
+    clean = simulated(1)[0]
+    wrong = clean.with_volumes(prior_ultimate=clean.prior_ultimate * (1 + (np.arange(10) == 4)))
+    assert "prior conflict" in warnings_of(br.PoissonGamma(), wrong)
+    findings = br.validate(br.ChainLadder(), wrong, seed=1, engines=["closed"]).findings
+    conflict = next(each for each in findings if each.topic == "prior conflict")
+    assert conflict.severity == "note"
+    assert "does not use ψ" in conflict.text
+
+
+def test_a_trends_effect_is_that_on_the_chosen_poisson_gamma_model(wm):
+    model = br.PoissonGamma(cv_origin=0.3)
+    flat, trending = (model.replace(trend=k).fit(wm).reserve for k in (False, True))
+    expected = f"the reserve is {trending:,.0f} in place of {flat:,.0f}"
+    assert expected in warnings_of(model, wm)["calendar trend"]
+    assert "another model" in warnings_of(br.ADR(), wm)["calendar trend"]

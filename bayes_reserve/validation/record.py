@@ -35,10 +35,8 @@ _READINGS = {
         "the outstanding amount. The mean and error are the same, but the tails differ."
     ),
 }
-_YEARS, _ALIKE = (
-    10,
-    1.5,
-)  # the side of the triangles scored, and the ratio to it that is near enough
+_YEARS = 10  # the side of the triangles scored
+_ALIKE = 1.5  # a side within this ratio of it is near enough
 _SIZES = ("smallest", "middle", "largest")
 
 

@@ -7,7 +7,6 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.common.console import is_command
 from bayes_reserve.common.display import amount
 from bayes_reserve.common.notes import note
 from bayes_reserve.engines import memory
@@ -113,13 +112,12 @@ class Comparison:
 
     def __init__(self, model: Model, triangle: Triangle, settings: Settings) -> None:
         self.model = model.as_closed() if isinstance(model, Extended) else model
-        self._chosen, self.triangle, self.settings = model, triangle, settings
+        self.triangle, self.settings = triangle, settings
         self.results: dict[str, Result] = {}
         self.checks: list[Check] = []
         self.exact: ExactChecks | None = None
         self.expectations: Expectations | None = None
         self._tail: totals.PlainTail | None = None
-        self._one_year: Job[pd.DataFrame | str] | None = None
         if "closed" in settings.engines:
             self.results[CLOSED] = model.fit(triangle)
         self._announce(model)
@@ -133,8 +131,6 @@ class Comparison:
                 self.results[BOOTSTRAP] = awaited(replicates, "Bootstrap", settings.progress)
             self.runs = {name: Run.of(result) for name, result in self.results.items()}
             self._attempt(_PLAIN, lambda: self._compare(quiet))
-            if self._one_year is not None:
-                awaited(self._one_year, "Re-reserving", settings.progress)
 
     @property
     def unchecked(self) -> tuple[str, ...]:
@@ -148,19 +144,6 @@ class Comparison:
         replicates = self.results.get(BOOTSTRAP)
         msep = replicates.msep().iloc[-1] if isinstance(replicates, Bootstrap) else None
         return bridge(moments, self.expectations, msep)
-
-    def re_reserved(self) -> pd.DataFrame | str:
-        """The simulated columns of the report's one-year table, or why there are none."""
-        return self._one_year.result() if self._one_year else or_reason(self._re_reserve)
-
-    def _re_reserve(self) -> pd.DataFrame:
-        running, columns = self.settings.one_year_replicates(self.triangle), {}
-        for dispersions, name in (("fixed", "re-reserving"), ("estimated", "re-estimating")):
-            table = self._chosen.re_reserve(
-                self.triangle, dispersions=dispersions, **running
-            ).summary()
-            columns[f"{name}_error"] = table["prediction_error"]
-        return pd.DataFrame(columns | {"loss_99.5%": table["loss_99.5%"]})
 
     def _sample_all(self, model: Model) -> None:
         if "bayes" not in self.settings.engines:
@@ -199,9 +182,6 @@ class Comparison:
             method = given.get("method") or next(iter(model.bootstrap_methods))
             runs = small_noise.checks(exact, method, self._tail, **self.settings.replicates)
             quiet = start(lambda: list(_attempted("small-noise runs", lambda: runs)))
-        # The command always writes a report, and a small triangle leaves a core idle till then.
-        if is_command() and CLOSED in self.results and self.triangle.calendar.size <= _FEW_CELLS:
-            self._one_year = start(lambda: or_reason(self._re_reserve))
         return replicates, quiet
 
     def _sample(self, name: str, model: Model, dispersions: str = "random") -> list[Check]:

@@ -145,9 +145,11 @@ class Validation(Exportable):
         table = self._closed.one_year().rename(columns={"prediction_error": "one_year_error"})
         if BOOTSTRAP not in self.results or "re-reserving" not in self.model.engines:
             return table
-        if isinstance(simulated := self._comparison.re_reserved(), str):
-            raise ReservingError(simulated)
-        return table.join(simulated)
+        running = self._comparison.settings.one_year_replicates(self.triangle)
+        for dispersions, name in (("fixed", "re-reserving"), ("estimated", "re-estimating")):
+            simulated = self.model.re_reserve(self.triangle, dispersions=dispersions, **running)
+            table[f"{name}_error"] = simulated.summary()["prediction_error"]
+        return table.assign(**{"loss_99.5%": simulated.summary()["loss_99.5%"]})
 
     def cash_flows(self) -> pd.DataFrame:
         return self.headline.cash_flows(self.study.discount)

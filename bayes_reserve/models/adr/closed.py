@@ -146,8 +146,8 @@ class CredibilitySolution(ClosedSolution):
             return np.zeros((*ratios.shape[:-1], 3)) + self.given
         if self.model.variances != "reml":
             approach: Any = self.model.variances
-            # A diffuse τ is not the origins' actual spread, which the equations need.
-            known = np.where([self.diffuse, False, False], np.nan, self.given)
+            # The equation for χ needs the origins' actual spread, which a given τ need not be.
+            known = np.where([np.isnan(self.given[1]), False, False], np.nan, self.given)
             variances = moment_variances(cells, ratios, approach, known)
             variances = np.where(np.isnan(self.given), variances, self.given)
             # What is left of an exact fit is rounding error, of either sign.

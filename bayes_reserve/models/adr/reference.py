@@ -82,8 +82,8 @@ class CredibilityReference(Reference):
                 [origins - 1, n - cells[second].nunique(), n - origins],
             ]
         )
-        # A τ that is only there to be wide says nothing about the origins' actual spread.
-        known = {k: v for k, v in held.items() if k != "lambda_origin" or not self.solution.diffuse}
+        # χ is estimated beside the origins' actual spread, whatever τ is held.
+        known = {k: v for k, v in held.items() if k != "lambda_origin" or "lambda_calendar" in held}
         values = np.array([known.get(name, 0.0) for name in _AS_VARIANCE.values()])
         free = np.array([name not in known for name in _AS_VARIANCE.values()])
         left = squares((cells["paid"] / weight).to_frame()) - expected @ values

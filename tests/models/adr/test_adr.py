@@ -173,3 +173,12 @@ def test_120_by_120_needs_no_matrix_of_cells_by_cells():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * triangle.observed.sum() ** 2 / 10
+
+
+@pytest.mark.parametrize("variances", ["ay/cy", "ay/dy"])
+def test_a_given_tau_does_not_pass_into_the_other_variances(wm, variances):
+    free = br.ADR(variances=variances).fit(wm).estimates
+    validation = br.validate(br.ADR(variances=variances, tau=0.2), wm, engines=["closed"])
+    held = validation.headline.estimates
+    close([held["chi"], held["sigma"]], [free["chi"], free["sigma"]])
+    assert {check.status for check in validation.checks} == {"pass"}

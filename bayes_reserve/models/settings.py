@@ -9,6 +9,10 @@ from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.priors import Prior
 
 
+class MovedVolumes(tuple[float, ...]):
+    """A scenario's ψ, moved from volumes that came from the payments, and no more to be trusted."""
+
+
 def settle(model: Any, check: Callable[..., Any], *names: str, **bounds: Any) -> None:
     """Only the optional settings may be None."""
     defaults = {field.name: field.default for field in fields(model)}
@@ -39,4 +43,4 @@ def settle_shared(model: Any) -> None:
 def _psi(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return checks.choice(f"{name} (it may also be a list):", value, ("equal", "payments"))
-    return checks.numbers(name, value, at_least=0)
+    return value if isinstance(value, MovedVolumes) else checks.numbers(name, value, at_least=0)

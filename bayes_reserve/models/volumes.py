@@ -9,6 +9,7 @@ from bayes_reserve.common.arrays import Array
 from bayes_reserve.common.notes import note, warning
 from bayes_reserve.errors import ReservingError, listed
 from bayes_reserve.models.evidence import NoEvidenceError
+from bayes_reserve.models.settings import MovedVolumes
 from bayes_reserve.models.solution import Solution
 from bayes_reserve.triangle import Triangle
 
@@ -31,6 +32,9 @@ def origin_volumes(solution: Solution, given: PsiOrigin, scale_free: bool = True
         )
     if given == "equal":
         source, volumes = "equal volume", np.ones(triangle.shape[0])
+    elif isinstance(given, MovedVolumes):
+        _from_payments(solution)  # for how wide the origins' prior must be
+        source, volumes = "payments", np.array(given) / prices
     elif given is not None and given != "payments":
         checks.length("psi_origin", tuple(given), triangle.shape[0], "origin")
         source, volumes = "psi_origin", usable(solution, "psi_origin", np.array(given)) / prices
@@ -56,7 +60,7 @@ def origin_volumes(solution: Solution, given: PsiOrigin, scale_free: bool = True
 def steady_volumes(solution: Solution, given: PsiOrigin) -> Array:
     """ψ for a model whose level is a random walk, which can depart from a steady trend."""
     volumes = origin_volumes(solution, given)
-    if solution.volume_source == "payments":
+    if solution.volume_source == "payments" and not isinstance(given, MovedVolumes):
         volumes = _smoothed(volumes)
         solution.psi_origin = volumes * solution.basis.origin_prices
     return volumes

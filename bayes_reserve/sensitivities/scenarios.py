@@ -8,6 +8,7 @@ import numpy as np
 from bayes_reserve.common import checks
 from bayes_reserve.errors import ReservingError, unknown
 from bayes_reserve.models.base import Model
+from bayes_reserve.models.settings import MovedVolumes
 from bayes_reserve.models.solution import Solution
 from bayes_reserve.sensitivities.protocols import OwnScenarios, random_effects
 from bayes_reserve.triangle.periods import GRAINS
@@ -46,10 +47,9 @@ def apply(model: Model, base: Solution, changes: Changes) -> Model:
     if factors is not None:
         if isinstance(settings.get("psi_origin"), str):
             raise ReservingError("A scenario cannot both name a ψ and scale or tilt it.")
-        settings["psi_origin"] = factors * settings.get("psi_origin", base.psi_origin)
-        if random and base.volume_source == "payments" and "cv_origin" in spreads:
-            # As a given ψ the same volumes would be trusted; they must stay as wide as they were.
-            settings = random.spread_setting("origin", random.spreads()["origin"]) | settings
+        psi = factors * settings.get("psi_origin", base.psi_origin)
+        is_moved = base.volume_source == "payments" and "psi_origin" not in settings
+        settings["psi_origin"] = MovedVolumes(psi.tolist()) if is_moved else psi
     for pair in _ALTERNATIVES:
         if settings.keys() & set(pair):
             settings = {name: None for name in pair if name in model.setting_names()} | settings

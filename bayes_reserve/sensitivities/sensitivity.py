@@ -1,6 +1,6 @@
 """How the reserve depends on ψ, on λ, and on the priors of λ."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -11,9 +11,10 @@ import pandas as pd
 
 from bayes_reserve.common import checks, display
 from bayes_reserve.common.atomic import PathLike
+from bayes_reserve.common.notes import Note
 from bayes_reserve.common.tables import Exportable
 from bayes_reserve.engines.running import progress_bar, resolve_seed
-from bayes_reserve.errors import ReservingError, or_reason
+from bayes_reserve.errors import ReservingError, listed, or_reason
 from bayes_reserve.models.base import Model
 from bayes_reserve.models.classical.chain_ladder import ChainLadder
 from bayes_reserve.models.solution import Solution
@@ -182,12 +183,13 @@ def sensitivity(
     sampler: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains}
     sampler |= {"target_accept": target_accept, "seed": seed, "progress": False}
     rows: dict[tuple[str, str], dict[str, Any]] = {key: {} for key in chosen}
-    refusals, found = {}, {}
+    refusals, found, doubts = {}, {}, {}
     with progress_bar("Scenarios", len(chosen), progress) as report:
         for k, (key, variant) in enumerate(chosen.items() if "closed" in model.engines else ()):
             try:
                 fit = variant.fit(triangle)
                 rows[key] |= {"closed_reserve": fit.reserve, "closed_error": fit.prediction_error}
+                doubts[key] = fit.warnings
             except ReservingError as error:
                 if key == BASE:
                     raise
@@ -205,7 +207,7 @@ def sensitivity(
                     found[key] = each
                     rows[key] |= each.row()
                 report(k + 1 + len(chosen) - len(wanted))
-    notes = list(posteriors.notes(found))
+    notes = [*posteriors.notes(found), *_new_warnings(doubts)]
     notes += [f"The scenario {' '.join(key)} was refused: {why}" for key, why in refusals.items()]
     table = pd.DataFrame(
         list(rows.values()),
@@ -223,6 +225,19 @@ def sensitivity(
     flat_line = _flat_line(model, base, rows[BASE].get("closed_reserve"))
     notes = [*triangle.notes, *base.notes, *flat_line, *notes]
     return Sensitivity(model, triangle, seed, dict(grid or {}), tuple(notes), table, first)
+
+
+def _new_warnings(doubts: Mapping[tuple[str, str], Sequence[Note]]) -> Iterator[str]:
+    """The first of each topic. To move the reserve from the payments is a scenario's purpose."""
+    known = {"far from payments", *(each.topic for each in doubts.get(BASE, ()))}
+    by_topic: dict[str, dict[str, Note]] = {}
+    for key, warnings in doubts.items():
+        for each in (each for each in warnings if each.topic not in known):
+            by_topic.setdefault(each.topic, {})[" ".join(key)] = each
+    for found in by_topic.values():
+        (first, text), *others = found.items()
+        like = f" The like holds for {listed(name for name, _ in others)}." if others else ""
+        yield f"The scenario {first} has a warning of its own: {text}{like}"
 
 
 def _own(posterior: Posterior, model: Model, triangle: Triangle) -> Posterior:

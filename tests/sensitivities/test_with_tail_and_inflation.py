@@ -1,7 +1,7 @@
 import pytest
 
 import bayes_reserve as br
-from tests.support import close
+from tests.support import close, sample
 
 INFLATION = br.Inflation(past=0.05, future=0.05)
 
@@ -25,3 +25,21 @@ def test_a_sampled_rows_monte_carlo_error_has_the_tails_noise(wm):
     table = br.sensitivity(model, wm, {"psi_scale": [1.1]}, seed=1).summary()
     # The tail's independent draws are nearly all of the variance.
     close(table["monte_carlo_error"], table["posterior_error"] / 8000**0.5, rtol=0.1)
+
+
+@pytest.mark.parametrize("inflation", [None, INFLATION])
+@pytest.mark.parametrize("kind", [br.PoissonGamma, br.ADR, br.BuhlmannStraub, br.Dynamic])
+def test_scaling_volumes_from_the_payments_changes_nothing(kind, inflation):
+    grid = {"psi_scale": [1.0, 1.1]}
+    table = br.sensitivity(
+        kind(inflation=inflation), sample("raa"), grid, posterior=False
+    ).summary()
+    for column in ("closed_reserve", "closed_error"):
+        close(table[column], [table[column].iloc[0]] * 3, rtol=1e-6)
+
+
+def test_a_warning_that_only_a_scenario_has_is_passed_on():
+    found = br.sensitivity(br.ADR(), sample("raa"), {"cv_origin": [0.01, 0.02]}, posterior=False)
+    (text,) = (each for each in found.notes if "counts the payments twice" in each)
+    assert "cv_origin=0.01" in text
+    assert "cv_origin=0.02" in text

@@ -104,7 +104,7 @@ def power_profile(fit: Fit) -> Figure:
     left.plot(table.index, drop, ".-")
     left.set(ylabel="Profile log-likelihood, from its best", ylim=(max(drop.min(), -60) - 1, 3))
     right.plot(table.index, table["reserve"], ".-")
-    right.set_ylabel("Reserve")
+    right.set_ylabel("Reserve before any tail")
     amounts(right.yaxis)
     for axes in (left, right):
         axes.axvline(fit.estimates["power"], color=COLOURS[1])

@@ -118,7 +118,7 @@ def add_suitability(page: Page, report: Content) -> None:
     )
     report.evidence(page, "Prior against data", "conflicts")
     page.table(parts["conflicts"], CONFLICTS, title="Tests of each ψ", fold=True)
-    report.evidence(page, "Residuals", "residuals", "No cell lies beyond the model's noise.")
+    report.evidence(page, "Residuals", "residuals", "No cell stands out from the others.")
     if report.has("residuals"):
         page.figure(
             lambda: plots.residuals(result),

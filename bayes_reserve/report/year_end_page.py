@@ -74,7 +74,8 @@ def add_judgement(page: Page, report: Content) -> None:
         origin, development = place = moves.abs().idxmax()
         page.text(
             f"The cell that matters most is origin {origin}, development {development}. Excluding "
-            f"it changes the reserve by {amount(moves[place], report.headline.reserve)}."
+            f"it changes the reserve by {amount(moves[place], report.headline.reserve)}"
+            f"{', before the tail' * bool(report.headline.model.tail)}."
         )
     page.table(
         influence if isinstance(influence, str) else influence[:_CELLS_SHOWN],
@@ -87,6 +88,7 @@ def add_judgement(page: Page, report: Content) -> None:
     tested = report.has("mack_tests") and parts["mack_tests"]["p_value"].notna().all()
     report.evidence(page, "Link ratios", "mack_tests", otherwise * bool(tested))
     caption = "By the period that each leads out of, excluded ones too."
+    caption += " The payments are at the latest prices." * bool(report.headline.model.inflation)
     page.table(parts["link_ratios"], caption, 0.1, title="Link ratios", fold=True)
     if report.has("link_ratios"):
         caption = "From the links that count."

@@ -1,6 +1,7 @@
 """The three questions that a validation answers apart, each in a few words and a reason."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -121,7 +122,7 @@ def _suitability(validation: Validation) -> Answer:
 
 def _doubt(finding: Finding) -> str:
     if finding.topic in ("model", "data"):
-        return finding.name.partition(": ")[2]
+        return re.sub(r" \(\d+\)$", "", finding.name.partition(": ")[2])
     words = {
         "calendar trend": "a calendar trend",
         "calendar shock": "a calendar shock",

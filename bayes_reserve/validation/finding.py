@@ -90,3 +90,7 @@ def _stray(name: str, comment: str, names: Iterable[str]) -> Finding:
         "comment a finding's name, or remove it."
     )
     return Finding("warning", "comment", text, f"comment: {name}", comment=comment)
+
+
+def p_text(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"

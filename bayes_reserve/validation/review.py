@@ -16,7 +16,7 @@ from bayes_reserve.results.fit import Fit
 from bayes_reserve.validation import projection, record
 from bayes_reserve.validation.benchmarks import beside
 from bayes_reserve.validation.challenger import Challenge
-from bayes_reserve.validation.checks import FIXED
+from bayes_reserve.validation.checks import CLOSED, FIXED
 from bayes_reserve.validation.protocols import Brief
 from bayes_reserve.validation.rolling import RollForward
 
@@ -107,10 +107,9 @@ class Review:
         """Percentiles under each engine, the challenger and each standard model with a result."""
         results = {name: result for name, result in self.results.items() if name != FIXED}
         for name, model in beside(self.headline.model, self.headline.triangle).items():
-            try:
-                results[name] = model.fit(self.headline.triangle)
-            except ReservingError:  # the benchmarks table gives its reason
-                continue
+            if CLOSED not in results or model.settings() != self.headline.model.settings():
+                with suppress(ReservingError):  # the benchmarks table gives its reason
+                    results[name] = model.fit(self.headline.triangle)
         if not isinstance(self.headline.model, Dynamic):  # chain ladder is there already
             with suppress(ReservingError):
                 results[Dynamic.title] = self._challenge.fit

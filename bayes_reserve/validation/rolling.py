@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_reserve.common import checks
 from bayes_reserve.common.atomic import PathLike
-from bayes_reserve.common.notes import Note, as_notes
+from bayes_reserve.common.notes import Note, as_notes, note
 from bayes_reserve.common.tables import Noted
 from bayes_reserve.errors import ReservingError
 from bayes_reserve.models.base import Model
@@ -109,6 +109,13 @@ def roll_forward(
     _refuse_unfinished(opening, closing)
     movement = Movement(opening, closing)
     notes = list(movement.notes())
+    if model.inflation is not None and isinstance(previous, Triangle):
+        text = (
+            "The previous reserve is refitted with today's view of future inflation, so any gap "
+            "between that and the inflation since counts as experience. To use the view that was "
+            "then held, give the previous result."
+        )
+        notes.append(note("roll-forward", text))
     notes += [
         Note(f"At the previous valuation: {each}", each.topic, each.severity)
         for each in opening.warnings

@@ -16,7 +16,6 @@ from bayes_reserve.engines import memory
 from bayes_reserve.engines.running import awaited, background
 from bayes_reserve.errors import ReservingError, or_reason
 from bayes_reserve.models.base import Model
-from bayes_reserve.portfolios.backtest import backtest
 from bayes_reserve.results.base import Result
 from bayes_reserve.results.fit import Fit
 from bayes_reserve.results.simulation import Posterior
@@ -37,6 +36,7 @@ from bayes_reserve.validation.checks import (
     verdict,
 )
 from bayes_reserve.validation.comparison import Comparison
+from bayes_reserve.validation.holdout import holdout
 from bayes_reserve.validation.protocols import Brief, CalendarVariants
 
 if TYPE_CHECKING:
@@ -218,17 +218,7 @@ class Validation(Exportable):
 
     def holdout(self) -> pd.DataFrame:
         """The last three diagonals, each predicted without it; with no closed form, two at once."""
-        cuts: dict[str, Any] = {} if "closed" in self.model.engines else {"periods_back": 2}
-        table = backtest(
-            self.model, self.triangle, seed=self._comparison.settings.seed, progress=False, **cuts
-        ).table
-        columns = ["periods", "actual", "predicted", "prediction_error", "percentile"]
-        scored = table[table["status"] == "ok"].sort_values("periods_back", ascending=False)
-        labels = [
-            self.triangle.calendar_label(self.triangle.valuation_period - k)
-            for k in scored["periods_back"]
-        ]
-        return scored[columns].astype({"periods": int}).set_axis(pd.Index(labels, name="valuation"))
+        return holdout(self.model, self.triangle, self._comparison.settings.seed)
 
     def diagnostics(self) -> pd.DataFrame:
         rows = {

@@ -8,7 +8,7 @@ from bayes_reserve.common.display import amount
 from bayes_reserve.errors import listed
 from bayes_reserve.results.base import TOTAL
 from bayes_reserve.results.judgement import ALL
-from bayes_reserve.validation.finding import Finding
+from bayes_reserve.validation.finding import Finding, p_text
 
 type Found = Iterator[Finding]
 
@@ -38,7 +38,7 @@ def _outside(percentiles: pd.Series, coverage: float) -> pd.Series:
 
 def _exclusions(table: pd.DataFrame) -> Found:
     row = table.loc[ALL]
-    text = f"{row['cells']} cell(s) are excluded as evidence."
+    text = f"{row['cells']} {'cell is' if row['cells'] == 1 else 'cells are'} excluded as evidence."
     if pd.isna(row["reserve_change"]):
         yield Finding("note", "exclusions", f"{text} No closed fit measures their effect.")
         return
@@ -118,6 +118,6 @@ def _restatements(table: pd.DataFrame) -> Found:
 def _mack(table: pd.DataFrame) -> Found:
     for test, p_value in table["p_value"][table["p_value"] < _MACK_SIGNIFICANCE].items():
         text = (
-            f"Mack's test finds {test} (p = {p_value:.2g}), which chain ladder's error leaves out."
+            f"Mack's test finds {test} ({p_text(p_value)}), which chain ladder's error leaves out."
         )
         yield Finding.about(str(test), "note", "link ratios", text)

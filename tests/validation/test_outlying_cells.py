@@ -39,4 +39,9 @@ def test_with_too_few_cells_the_report_claims_no_test():
     tiny = br.Triangle.from_array([[100, 60, 20], [110, 90, np.nan], [120, np.nan, np.nan]], False)
     page = br.validate(br.ODP(), tiny, seed=1, engines=["closed"]).to_html()
     assert "too few cells to test the residuals" in page
-    assert "No cell lies beyond" not in page
+    assert "No cell stands out" not in page
+
+
+def test_a_selected_factor_makes_no_cell_an_outlier_and_hides_none(wm):
+    tables = [br.ChainLadder(factors=k).fit(wm).table("residuals") for k in (None, {0: 2, 6: 1.01})]
+    close(tables[1]["p_value"].dropna(), tables[0]["p_value"].dropna())

@@ -297,9 +297,12 @@ class ChainLadderSolution(ClosedSolution):
         freedom = 1 - before / np.where(volumes > 0, volumes, np.inf)
         variance = (before * np.append(0.0, self.fitted.variances) * freedom).ravel()
         cells = self.observed[((variance > 0) & ~np.isnan(self.expected))[self.observed]]
-        residuals = (self.payments[cells] - self.expected[cells]) / np.sqrt(variance[cells])
-        # Each development period has a variance of its own, from the links that were not excluded.
+        spread = np.sqrt(variance[cells])
+        residuals = (self.payments[cells] - self.expected[cells]) / spread
+        # A link is judged by its period's other links, whatever factor was selected.
+        estimated = (self._before * np.append(np.nan, self._estimated - 1)).ravel() * self.occurred
+        apart = (self.payments - estimated)[cells] / spread
         p_values, periods = np.full(len(cells), np.nan), self.grid.development[cells]
         for own in (periods == j for j in np.unique(periods)):
-            p_values[own] = outlier_p_values(residuals[own], freedom.ravel()[cells[own]])
+            p_values[own] = outlier_p_values(apart[own], freedom.ravel()[cells[own]])
         return self.residual_table(cells, self.expected[cells], residuals, p_values)

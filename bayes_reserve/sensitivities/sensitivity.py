@@ -303,8 +303,11 @@ def _flat_line(model: Model, base: Solution, closed: float | None) -> list[str]:
                 "The level of ψ matters here: 10% more on every origin changes the closed reserve "
                 f"by {display.amount(scaled - closed, closed)}."
             ]
+    shape = (
+        " That does not mean that ψ is unimportant: its shape across origins matters, as the tilt "
+        "and one-origin scenarios show."
+    )
     return [
         "Scaling every origin's ψ by one factor leaves this reserve unchanged, because the model "
-        "estimates the overall level from the data. That does not mean that ψ is unimportant: "
-        "its shape across origins matters, as the tilt and one-origin scenarios show."
+        f"estimates the overall level from the data.{shape * (base.volume_source != 'payments')}"
     ]

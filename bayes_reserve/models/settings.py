@@ -43,4 +43,5 @@ def settle_shared(model: Any) -> None:
 def _psi(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return checks.choice(f"{name} (it may also be a list):", value, ("equal", "payments"))
-    return value if isinstance(value, MovedVolumes) else checks.numbers(name, value, at_least=0)
+    volumes = checks.numbers(name, value, at_least=0)
+    return MovedVolumes(volumes) if isinstance(value, MovedVolumes) else volumes

@@ -16,8 +16,8 @@ CONFLICTS = (
 )
 DERIVATIVES = (
     "The derivative of the closed reserve before any tail with respect to each ψ and λ, the "
-    "dispersions held, beside the same from refits. "
-    "The elasticity is the relative change per relative change."
+    "dispersions held, beside the same from refits. The elasticity is the relative change per "
+    "relative change."
 )
 _SIZES = (
     "Thirds by total exposure, else by prior ultimates, else by payments to date. An average can "

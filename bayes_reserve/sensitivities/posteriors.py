@@ -9,7 +9,7 @@ import numpy as np
 from bayes_reserve.engines.running import background
 from bayes_reserve.errors import ReservingError, listed, or_reason
 from bayes_reserve.models.base import Model
-from bayes_reserve.results.simulation import Diagnostics, Posterior
+from bayes_reserve.results.simulation import Diagnostics, Posterior, mean_errors
 
 if TYPE_CHECKING:
     from bayes_reserve.engines.reweighting import Reweighted, Reweighter
@@ -30,7 +30,8 @@ class Found(NamedTuple):
 
     @classmethod
     def of(cls, result: Posterior) -> "Found":
-        noise = result.summary()["monte_carlo_error"].iloc[-1]  # with any tail's
+        totals = result.draws.to_numpy().sum(axis=1, keepdims=True)  # with any tail
+        noise = float(mean_errors(totals, result.trace.posterior.sizes["chain"])[0])
         return cls(result.reserve, result.prediction_error, noise, None, result.diagnostics)
 
     def row(self) -> dict[str, Any]:

@@ -49,7 +49,7 @@ def apply(model: Model, base: Solution, changes: Changes) -> Model:
             raise ReservingError("A scenario cannot both name a ψ and scale or tilt it.")
         psi = factors * settings.get("psi_origin", base.psi_origin)
         is_moved = base.volume_source == "payments" and "psi_origin" not in settings
-        settings["psi_origin"] = MovedVolumes(psi.tolist()) if is_moved else psi
+        settings["psi_origin"] = MovedVolumes(psi) if is_moved else psi
     for pair in _ALTERNATIVES:
         if settings.keys() & set(pair):
             settings = {name: None for name in pair if name in model.setting_names()} | settings

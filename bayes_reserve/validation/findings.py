@@ -142,7 +142,8 @@ def _notes(evidence: Evidence) -> Iterator[Finding]:
     of_data, said = evidence.headline.triangle.notes, {"sampler"}  # its check has a finding
     for each in warnings_in(note for result in evidence.results.values() for note in result.notes):
         if each.topic not in said:
-            said |= {each.topic} & {"far from payments"}  # each engine has it, with its own mean
+            if each.topic == "far from payments":  # each engine has it, with its own mean
+                said.add(each.topic)
             topic = "data" if each in of_data else "model"
             yield Finding.about(each.topic, "warning", topic, str(each))
     if count := len(of_data) - len(warnings_in(of_data)):

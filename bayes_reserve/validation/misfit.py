@@ -167,17 +167,16 @@ def _residuals(headline: Result, tables: Tables) -> Iterator[Finding]:
     table = tables.get("residuals")
     if table is None:
         return
-    p_values = table["p_value"].dropna()
-    if p_values.empty:
+    if not (tested := table["p_value"].count()):
         yield Finding("note", "residuals", "There are too few cells to test the residuals.")
-    elif len(odd := table.loc[p_values.index[p_values < SIGNIFICANCE / len(p_values)]]):
+    elif len(odd := table[table["p_value"] < SIGNIFICANCE / tested]):
         origin, development, _ = worst = odd["p_value"].idxmin()
         paid, fitted = map(amount, odd.loc[worst, ["observed", "fitted"]])
         prices = " at the latest prices" * bool(headline.model.inflation)
         yield Finding(
             "warning",
             "residuals",
-            f"Of {len(p_values):,} cells tested, {len(odd)} {'lies' if len(odd) == 1 else 'lie'} "
+            f"Of {tested:,} cells tested, {len(odd)} {'lies' if len(odd) == 1 else 'lie'} "
             f"further out than noise explains. The furthest is origin {origin}, development "
             f"{development}, with {paid} against a fit of {fitted}{prices}.",
         )

@@ -244,7 +244,7 @@ class CredibilitySolution(ClosedSolution):
         return mixed_model(self.cells, self.ratios, self.fitted.variances, self.collective)
 
     def _residuals(self) -> pd.DataFrame:
-        cells, is_estimated = self.observed, self.model.sigma is None and "sigma" not in self.held
+        cells, is_estimated = self.observed, np.isnan(self.given[2])
         return self.studentized_table(cells, self.expected[cells], self._mixed, is_estimated)
 
     def _credibility(self) -> pd.DataFrame:

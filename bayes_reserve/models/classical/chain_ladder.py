@@ -217,8 +217,9 @@ class ChainLadderSolution(ClosedSolution):
     def suspects(self) -> list[int]:
         """Both ends of the link that most disturbs the period with most of the error."""
         fitted, before = self.fitted, np.abs(self._before[:, 1:])
-        errors = self.triangle.incremental[:, 1:] - self._before[:, 1:] * (self._estimated - 1)
-        squares = np.nan_to_num(errors**2 / np.where(before > 0, before, np.nan))
+        squares = np.nan_to_num(
+            self._link_errors[:, 1:] ** 2 / np.where(before > 0, before, np.nan)
+        )
         squares *= ~self.triangle.excluded[:, 1:]
         open_amounts = np.abs(fitted.projected[:, :-1]).sum(axis=0)
         by_period = open_amounts * (fitted.variances + open_amounts * fitted.factor_variances)
@@ -279,6 +280,11 @@ class ChainLadderSolution(ClosedSolution):
         }
 
     @property
+    def _link_errors(self) -> Array:
+        """Each payment less what the data's own factor expects of it."""
+        return self.triangle.incremental - self._before * np.append(np.nan, self._estimated - 1)
+
+    @property
     def _ratios(self) -> Array:
         before = self._before[:, 1:]
         return self.triangle.cumulative[:, 1:] / np.where(before == 0, np.nan, before)
@@ -300,8 +306,7 @@ class ChainLadderSolution(ClosedSolution):
         spread = np.sqrt(variance[cells])
         residuals = (self.payments[cells] - self.expected[cells]) / spread
         # A link is judged by its period's other links, whatever factor was selected.
-        estimated = (self._before * np.append(np.nan, self._estimated - 1)).ravel() * self.occurred
-        apart = (self.payments - estimated)[cells] / spread
+        apart = self._link_errors.ravel()[cells] / spread
         p_values, periods = np.full(len(cells), np.nan), self.grid.development[cells]
         for own in (periods == j for j in np.unique(periods)):
             p_values[own] = outlier_p_values(apart[own], freedom.ravel()[cells[own]])
